@@ -1,0 +1,1 @@
+"""Emulators, implausibility and the region. Arrays in, arrays out. Internal."""

@@ -1,0 +1,1 @@
+"""The simulator protocol, external programs and the bundled models. Internal."""

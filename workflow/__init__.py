@@ -1,0 +1,1 @@
+"""The study, the wave loop, the cluster and the store. Internal."""
