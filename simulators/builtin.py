@@ -163,10 +163,10 @@ MUKWANO = Interface(
     settings={
         "initial_population": Value(2, 100_000, 1600, whole=True),
         "female_share": Value(0, 1, 0.535),
-        "entry_rate": Value(0, 0.5, 0.16),
+        "entry_rate": Value(0, 0.5, 0.137),
         "entry_age": Value(1, 50, 15, whole=True),
         "death_rate": Value(0, 1, 0.02),
-        "short_partnership_months": Value(1.5, 1200, 5),
+        "short_partnership_months": Value(1.5, 1200, 5.5),
         "acts_per_month": Value(0, 100, 8),
         "seed_year": Value(MUKWANO_START, 2100, 1978),
         "seed_infections": Value(0, 1_000_000, 40, whole=True),
