@@ -10,6 +10,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
+from .command_files import missing_script
+
 _SIZE = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([kmgt])(i?)b?\s*", re.IGNORECASE)
 
 
@@ -90,12 +92,18 @@ class SimulatorSettings(BaseModel):
         return None if self.memory is None else parse_size(self.memory)
 
     @property
+    def names_a_file(self) -> bool:
+        """Whether ``python`` is a path, as against a module's name or a function."""
+        source = self.python.rpartition(":")[0] if isinstance(self.python, str) else ""
+        return source.endswith(".py") or "/" in source
+
+    @property
     def model_file(self) -> Path | None:
         """The file that ``python`` names, unless it is a function or an installed module."""
         if not isinstance(self.python, str):
             return None
         source = self.python.rpartition(":")[0]
-        if source.endswith(".py") or "/" in source:
+        if self.names_a_file:
             return (self.folder / Path(source).expanduser()).resolve()
         module = self.folder.joinpath(*source.split("."))
         places = (module / "__init__.py", module.with_name(f"{module.name}.py"))
@@ -143,6 +151,8 @@ class SimulatorSettings(BaseModel):
         for mark, role in (("{input}", "reads its parameters from"), ("{output}", "writes")):
             if not any(mark in word for word in command):
                 raise ValueError(f"the command needs {mark}, the JSON file that the program {role}")
+        if (script := missing_script(command, self.folder)) is not None:
+            raise ValueError(f"the command names {script}, which does not exist")
         try:
             json.dumps(self.settings)
         except TypeError as error:
