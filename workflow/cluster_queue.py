@@ -1,6 +1,7 @@
 """Workers as SLURM or PBS jobs, through dask-jobqueue."""
 
 import asyncio
+import itertools
 import math
 import shutil
 import sys
@@ -18,7 +19,7 @@ from .simulator_settings import parse_size
 IDLE_SECONDS = 60.0
 """How long a job goes without work before it is given back, if there is a ``maximum``."""
 
-_GONE_SECONDS = 15.0  # long enough for a nanny to restart a worker
+_GONE_SECONDS = 10.0  # long enough for a nanny to restart a worker
 _MEMORY_PER_CORE = 4_000_000_000
 _REFUSED_SECONDS = 120.0
 
@@ -83,6 +84,7 @@ class Jobs:
         self._least, self._most = math.ceil(least / cores), math.ceil(most / cores)
         self._seen: dict[str, float] = {}
         self._busy: dict[str, float] = {}
+        self._numbers = itertools.count(1)
         self._wanted_at = time.monotonic()
         self._refusal: tuple[float, str] | None = None
 
@@ -123,7 +125,7 @@ class Jobs:
         for job in set(cluster.worker_spec) - kept:
             del cluster.worker_spec[job]
         while len(cluster.worker_spec) < wanted:
-            cluster.worker_spec.update(cluster.new_worker_spec())
+            cluster.worker_spec[f"job{next(self._numbers)}"] = cluster.new_spec
         try:
             await cluster._correct_state()
         finally:
@@ -163,7 +165,7 @@ def job_queue(
     try:
         with dask.config.set(SCHEDULER_CONFIG), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # that the dashboard's port is taken
-            cluster = kind(name="wavematch", silence_logs=False, **options)
+            cluster: Any = kind(name="wavematch", silence_logs=False, **options)
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         cause = str(error.__cause__ or error).partition("\n")[0]
         raise InputError(f"The [cluster] table cannot be used: {cause}") from None

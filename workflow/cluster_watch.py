@@ -51,7 +51,8 @@ class Watch:
             return await start()
 
         self.require_connection()
-        return asyncio.run_coroutine_threadsafe(call(), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(call(), loop.asyncio_loop)
 
     def call(self, start: Callable[[], Awaitable[Any]]) -> Any:
         """Make an asynchronous call of the client, and keep watch until it returns."""

@@ -42,7 +42,7 @@ def fingerprint(simulator: SimulatorSettings) -> dict[str, str]:
     files = [file for path in simulator.listed_files() for file in walk(path)]
     texts = {"settings": values.text(simulator.settings)}
     if simulator.builtin is not None:
-        texts["bundled model"] = simulator.builtin
+        texts["bundled model"] = _bundled_model(simulator.builtin)
     elif simulator.command is not None:
         words = list(simulator.command)
         if words[0] == sys.executable or is_installed(Path(words[0])):
@@ -83,6 +83,16 @@ def _file_digest(file: Path) -> str:
 def _label(file: Path, roots: Sequence[Path]) -> str:
     file = Path(os.path.normpath(file))
     return str(file.relative_to(roots[0])) if file.is_relative_to(roots[0]) else file.name
+
+
+def _bundled_model(name: str) -> str:
+    """Its name and its own code, so that an upgrade matters only if it changes this model."""
+    from ..simulators import builtin
+
+    shared = Path(builtin.__file__)
+    module = builtin.BUILTINS[name].partition(":")[0].rpartition(".")[2]
+    files = with_imports([shared.with_name(f"{module}.py")], [])
+    return ascii([name, *(_file_digest(file) for file in files if file.stem.startswith(module))])
 
 
 def _installed_module(name: str) -> Path | None:

@@ -142,13 +142,16 @@ def replay_run(
     ``required`` tells a program's series of one element from its numbers.
     """
     recipe, _ = make_recipe(simulator, list(parameters), required, pickled=False)
-    with tempfile.TemporaryDirectory(prefix="wavematch-") as scratch, chdir(simulator.folder):
-        with _own_imports(recipe.import_paths if isinstance(simulator.python, str) else ()):
-            if callable(simulator.python):
-                run = seeded(simulator.python, simulator.settings)
-            else:
-                run = load(recipe, Path(scratch))
-            result = run({name: float(value) for name, value in parameters.items()}, int(seed))
+    with (
+        tempfile.TemporaryDirectory(prefix="wavematch-") as scratch,
+        chdir(simulator.folder),
+        _own_imports(recipe.import_paths if isinstance(simulator.python, str) else ()),
+    ):
+        if callable(simulator.python):
+            run = seeded(simulator.python, simulator.settings)
+        else:
+            run = load(recipe, Path(scratch))
+        result = run({name: float(value) for name, value in parameters.items()}, int(seed))
     layout, values = flatten(result)
     return dict(zip(expand(layout), values, strict=True))
 
