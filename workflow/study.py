@@ -231,7 +231,11 @@ def _checked(given: Mapping[str, Any], file: Path | None) -> dict[str, Any]:
 
 
 def _stray_key(key: str) -> str:
-    homes = {"waves": WaveSettings, "simulator": SimulatorSettings, "cluster": ClusterSettings}
+    homes: dict[str, Any] = {
+        "waves": WaveSettings,
+        "simulator": SimulatorSettings,
+        "cluster": ClusterSettings,
+    }
     for table, model in homes.items():
         if key in keys_of(model):
             return f"'{key}' belongs in the [{table}] table. Move it there"

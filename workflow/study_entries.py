@@ -97,7 +97,8 @@ def _check_name(name: object) -> None:
         raise ValueError(f"a name can have at most {MAX_NAME_LENGTH} characters. Shorten it")
     if name != name.strip():
         raise ValueError("the name begins or ends with a space. Remove it")
-    if any(unicodedata.category(letter) in ("Cc", "Cf", "Cs") for letter in name):
+    letters = name.replace("\u200c", "").replace("\u200d", "")  # some scripts need these joiners
+    if any(unicodedata.category(letter) in ("Cc", "Cf", "Cs") for letter in letters):
         raise ValueError("the name holds a line break or an invisible character. Retype it")
     if name in RESERVED_NAMES:
         raise ValueError(f"wavematch's tables have their own column '{name}'. Choose another name")
@@ -229,6 +230,8 @@ def _target(fields: Mapping[str, Any]) -> Target:
         value, sd = (low + high) / 2, (high - low) / 4
     elif present == ["value", "sd"]:
         value, sd = _number("value", fields["value"]), _number("sd", fields["sd"])
+    elif present in (["value"], ["sd"]):
+        raise ValueError(f"{'sd' if 'value' in fields else 'value'} is missing. Give value and sd")
     else:
         has = ", ".join(present) or "none of them"
         raise ValueError(f"give either value and sd, or min and max (a 95% interval). It has {has}")

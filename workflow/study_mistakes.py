@@ -42,6 +42,8 @@ def shown(value: object) -> str:
         return str(value).lower()
     if isinstance(value, int) and value.bit_length() > 128:
         return "a number of over 38 digits"
+    if isinstance(value, str):
+        return repr(value if len(value) <= 80 else f"{value[:77]}...")
     return reprlib.repr(value)
 
 
@@ -111,7 +113,7 @@ def _translate(detail: Mapping[str, Any], model: type[BaseModel] | None) -> str:
         return f"'{key}' is missing. Add it"
     if kind == "value_error":
         cause = detail["msg"].removeprefix("Value error, ")
-        return cause if key in cause else f"{key}: {cause}"
+        return cause if cause.startswith(key) else f"{key}: {cause}"
     demand = detail["msg"].split(", unable to")[0].split(", got a")[0]
     for theirs, ours in (
         ("Input should be", "it must be"),

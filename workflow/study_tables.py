@@ -6,7 +6,7 @@ from typing import Any
 
 from .errors import InputError
 from .study_entries import MAX_TARGETS, PARAMETER_KEYS, TARGET_KEYS, Entry
-from .study_mistakes import SYNONYMS
+from .study_mistakes import SYNONYMS, shown
 from .tables import Table, read_table
 
 NAME_SYNONYMS = {
@@ -46,7 +46,7 @@ def table_entries(source: Any, kind: str) -> list[Entry]:
     for i, name in enumerate(table.names("name")):
         if name.startswith("#"):
             raise InputError(f"{table.where(i)}: '{name}' looks commented out. Delete the row.")
-        entries.append(Entry(name, fields[i], f"{table.where(i)} ({name or 'no name'})"))
+        entries.append(Entry(name, fields[i], f"{table.where(i)} ({shown(name)})"))
     return entries
 
 

@@ -11,7 +11,7 @@ from .errors import InputError
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 200_000_000
-BLOCK_CELLS = 50_000
+BLOCK_CELLS = 10_000
 
 Row = tuple[int, list[str]]
 """A row's number, as the user sees it, and its cells."""
@@ -95,8 +95,8 @@ def collect(label: str, header: list[str], rows: Iterable[Row], max_rows: int) -
 
 
 def is_filler(cells: list[str]) -> bool:
-    """Whether a row is empty or holds nothing but a ``# comment``."""
-    if cells and cells[0].startswith("# "):
+    """Whether a row is empty, or holds nothing but a ``# comment`` or a Markdown fence."""
+    if cells and cells[0].startswith(("# ", "```")):
         cells = cells[1:]
     return not trim("".join(cells))
 

@@ -18,7 +18,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 from .errors import InputError
 from .table_cells import Grid, Row, collect
 from .table_header import HEADER_SEARCH_ROWS, Expected, find_header, fold
-from .table_numbers import UNSAVED_FORMULA
+from .table_numbers import UNSAVED_FORMULA, spell
 
 MAX_UNPACKED_BYTES = 250_000_000
 SHEET_ROWS = 1_048_576
@@ -115,6 +115,8 @@ def _text(value: object) -> str:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float):
+        return spell(value)
     if isinstance(value, datetime.datetime):
         return str(value).removesuffix(" 00:00:00")
     return str(value)

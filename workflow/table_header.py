@@ -10,6 +10,7 @@ from .table_cells import Row, is_filler, trim, unguard_formula
 from .table_numbers import looks_numeric
 
 HEADER_SEARCH_ROWS = 200
+LONGEST_HEADING = 1_000
 WIDE = 100  # no title has this many cells, so the search can stop at such a row
 
 
@@ -57,7 +58,7 @@ class Expected:
         """How many of the expected names a row holds."""
         found: set[str] = set()
         for cell in cells:
-            if cell in self.names or not looks_numeric(cell):
+            if cell in self.names or (len(cell) < LONGEST_HEADING and not looks_numeric(cell)):
                 found |= self.meanings(self.clean(unguard_formula(cell)))
         return len(found)
 

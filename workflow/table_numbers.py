@@ -25,7 +25,6 @@ _NUMERIC = re.compile(r"\s*[+\-−]?[.,]?\d[\d.,]*([eEdD][+-]?\d+)?\s*")
 _SPACED = re.compile(r"[+-]?\d{1,3}([ '’]\d{3})+([.,]\d+)?")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_DOTTED_THOUSAND = re.compile(r"(?:^|\0)\s*[+\-−]?[1-9]\d{0,2}\.\d{3}\s*(?:\0|$)")
 # By decimal mark: a number without and with thousands separators.
 _SIMPLE = {mark: re.compile(rf"[+-]?(?:\d+[{mark}]?\d*|[{mark}]\d+){_EXPONENT}") for mark in ".,"}
 _GROUPED = {
@@ -47,6 +46,12 @@ def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+def spell(number: float) -> str:
+    """A number as text that :class:`NumberReader` cannot take for thousands."""
+    text = repr(number)
+    return f"{text}0" if _EITHER.fullmatch(text) else text
+
+
 def _tidy(cell: str) -> str:
     text = trim(cell)
     if not text.isascii():
@@ -64,9 +69,12 @@ def _tidy(cell: str) -> str:
 
 
 def _evidence(column: Cells) -> set[str]:
-    """The decimal marks that a column's cells prove; ``",."`` for points between thousands."""
+    """The decimal marks that a column's cells prove; with the other, if it parts thousands."""
     marks = set()
-    for cell in islice(column, 2_000):
+    proofs = 0
+    for cell in islice(column, 20_000):
+        if proofs == 50:
+            break
         text = _tidy(cell)
         if _EITHER.fullmatch(text) or text.lower() in MISSING:
             continue
@@ -74,9 +82,12 @@ def _evidence(column: Cells) -> set[str]:
         if not fitting:
             return set()
         if len(fitting) == 1:
+            proofs += 1
             marks.add(fitting[0])
             if fitting == [","] and "." in text:
                 marks.add(",.")
+            elif fitting == ["."] and "," in text:
+                marks.add(".,")
     return marks
 
 
@@ -89,17 +100,13 @@ class NumberReader:
 
     @cached_property
     def _table_evidence(self) -> set[str]:
-        if self._delimiter is None:
-            return set()
         return set().union(*map(_evidence, self._columns))
 
     @cached_property
     def _points_are_decimal(self) -> bool:
-        if self._delimiter is None:
-            return True
-        if self._delimiter == ";":
-            return self._table_evidence == {"."}
-        return not any("," in _evidence(column) for column in self._columns if column.holds(","))
+        if any("," in _evidence(column) for column in self._columns if column.holds(",")):
+            return False
+        return self._delimiter != ";" or any("." in _evidence(column) for column in self._columns)
 
     def read(self, column: Cells) -> NDArray[np.float64]:
         """NaN where a cell is missing. Raises :class:`BadNumber` at the first other fault."""
@@ -118,19 +125,24 @@ class NumberReader:
         if not column.holds(",") and self._points_are_decimal:
             return {"."}
         evidence = _evidence(column) or self._table_evidence
-        if self._delimiter is None:
+        if self._delimiter is None and ".," not in evidence:
             return evidence - {"."}  # cells that hold true numbers say nothing of typed text
         return evidence
 
     def _read_plain(self, block: str) -> NDArray[np.float64] | None:
-        if "," in block or "_" in block:
+        """Read a block at once if it has one kind of decimal mark and nothing ambiguous."""
+        if "_" in block:
             return None
-        if not self._points_are_decimal and _DOTTED_THOUSAND.search(block):
+        if "," in block:
+            if "." in block or _has_thousand(block, ","):
+                return None
+            return _floats(block.replace(",", "."))
+        if not self._points_are_decimal and _has_thousand(block, "."):
             return None
         return _floats(block)
 
     def _read_spelt(self, block: str, evidence: set[str], start: int) -> NDArray[np.float64]:
-        if "," in evidence and "." not in evidence and "." not in block and "_" not in block:
+        if evidence == {","} and "." not in block and "_" not in block:
             values = _floats(block.replace(",", "."))
             if values is not None:
                 return values
@@ -159,27 +171,33 @@ class NumberReader:
     def _either(self, text: str, evidence: set[str]) -> float:
         """Read ``1,234`` or ``1.234``, where the mark may be decimal or between thousands."""
         fraction, whole = text.replace(",", "."), re.sub("[.,]", "", text)
+        decimal = evidence & {".", ","}
         if "," in text:
-            if evidence and "." not in evidence:
+            if decimal == {","}:
                 return float(fraction)
-            if evidence == {"."} and self._delimiter != ";":
+            if decimal == {"."} and (self._delimiter != ";" or ".," in evidence):
                 return float(whole)
-        elif evidence == {"."} or self._delimiter is None:
+        elif decimal == {"."} or (self._delimiter is None and not decimal):
             return float(fraction)
-        elif evidence == {",", ",."}:
+        elif decimal == {","} and ",." in evidence:
             return float(whole)
         raise BadNumber(
             f"could mean {whole} or a number near {float(fraction):.1f}. Write {whole} without a "
-            f"separator, or add a digit, as in {text}0",
+            f"separator, or add a zero to the fraction, as in {text}0",
             numeric=True,
         )
+
+
+def _has_thousand(block: str, mark: str) -> bool:
+    """Whether any cell may be one like ``1,234``."""
+    return re.search(rf"\{mark}\d\d\d(?!\d)", block) is not None
 
 
 def _floats(block: str) -> NDArray[np.float64] | None:
     """The quick way, for cells that are blank, NA or as Python reads them."""
     cells = block.split("\0")
     try:
-        return np.array(cells, dtype=np.float64)
+        return np.fromiter(map(float, cells), np.float64, len(cells))
     except ValueError:
         pass
     try:

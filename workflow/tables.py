@@ -4,11 +4,13 @@ import difflib
 import logging
 import os
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,11 +28,12 @@ __all__ = ["Table", "atomic_write", "check_writable", "read_table", "write_table
 
 MAX_FILE_BYTES = 1_000_000_000
 
-Column = Cells | pd.Series
+Column: TypeAlias = Cells | pd.Series
 
 _log = logging.getLogger(__name__)
 # No name, or the one that pandas or readr gives to such a column.
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|\.\.\.\d+")
+_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
 # Leading zeros, or more digits than a float holds.
 _IDENTIFIER = re.compile(r"\0\s*[+-]?(?:0\d|\d{16,}\s*\0)")
 
@@ -139,7 +142,9 @@ class Table:
         if candidates := self.candidates(name):
             return f"'{name}' (it is unclear whether {' or '.join(map(repr, candidates))} is meant)"
         close = [key for key in spare if re.match(rf"{re.escape(fold(name))}[(\[]", key)]
-        close = close or difflib.get_close_matches(fold(name), list(spare)[:2000], n=1)
+        digits = re.findall(r"\d+", name)  # I[25] is no misspelling of I[50]
+        alike = [key for key in islice(spare, 2000) if re.findall(r"\d+", key) == digits]
+        close = close or difflib.get_close_matches(fold(name), alike, n=1)
         return f"'{name}' (did you mean '{spare[close[0]]}'?)" if close else f"'{name}'"
 
     def numbers(
@@ -191,7 +196,7 @@ class Table:
             if not (self._letters_certain or reads_as_western(cell)):
                 cause = 'may be misread, as the file is not UTF-8. Save it as "CSV UTF-8" or xlsx'
                 raise self._fault(self._heading(name), i, cause)
-        return cells
+        return [unicodedata.normalize("NFC", cell) for cell in cells]
 
     def frame(self) -> pd.DataFrame:
         """Every column: numbers as numbers, and the rest, IDs such as 007 included, as text."""
@@ -250,7 +255,26 @@ def _from_grid(grid: Grid, expected: Expected) -> Table:
     table = Table(grid.label, columns, grid.rows, expected, grid.delimiter, grid.letters_certain)
     if not grid.letters_certain:
         _warn_of_guess(table, grid)
+    _refuse_totals(table, grid)
     return table
+
+
+def _refuse_totals(table: Table, grid: Grid) -> None:
+    """A last row named Total may be a real target, but not if every number in it is a sum."""
+    last = [column.blocks[-1].rpartition("\0")[2] for column in grid.columns]
+    if len(table) < 3 or not any(_TOTAL.fullmatch(trim(cell)) for cell in last):
+        return
+    sums = []
+    for column in table.columns:
+        with suppress(InputError):
+            values = table.numbers(column, missing_ok=True)
+            if not np.isnan(values[-1]):
+                sums.append(np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-3, atol=0))
+    if sums and all(sums):
+        raise InputError(
+            f"{table.where(len(table) - 1)} adds up the rows above it. Delete it, or move it up "
+            "if it is a row of data."
+        )
 
 
 def _warn_of_guess(table: Table, grid: Grid) -> None:
