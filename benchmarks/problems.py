@@ -1,0 +1,114 @@
+"""Problems whose true matching set is known exactly.
+
+Each gives the exact mean and variance of every output, so equation 6 decides the true set.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Problem:
+    size: int
+    moments: Moments  # points (n, size) in the unit cube -> means and variances (n, outputs)
+    truth: tuple[float, ...]
+    sd: float
+    noise: str = "normal"
+    waves: dict[str, int] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return [f"x{index + 1}" for index in range(self.size)]
+
+    @property
+    def targets(self) -> np.ndarray:
+        return self.moments(np.array([self.truth]))[0][0]
+
+    def draw(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        mean, variance = self.moments(x)
+        if self.noise == "poisson":
+            return rng.poisson(mean)
+        if self.noise == "student":
+            return mean + np.sqrt(variance / 3) * rng.standard_t(3, mean.shape)
+        return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
+
+    def simulate(self, parameters: dict[str, float], rng: np.random.Generator) -> dict:
+        return {"y": self.draw(np.array([[parameters[name] for name in self.names]]), rng)[0]}
+
+    def matches(self, x: np.ndarray, cutoff: float = 3.0) -> np.ndarray:
+        mean, variance = self.moments(x)
+        return ((mean - self.targets) ** 2 <= cutoff**2 * (self.sd**2 + variance)).all(axis=1)
+
+    def true_points(self, count: int, cutoff: float = 3.0) -> np.ndarray:
+        """Uniform points of the true set, by plain rejection."""
+        rng, found = np.random.default_rng(0), []
+        while sum(map(len, found)) < count:
+            x = rng.random((self.size, 20_000)).T
+            found.append(x[self.matches(x, cutoff)])
+        return np.concatenate(found)[:count]
+
+
+def _ridge8(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x1, x2, x3, x4, x5, x6, x7, _ = x.T
+    means = [
+        np.sin(3 * x1) + 2 * x2 * x3,
+        np.exp(1.5 * x2 - x4) + 0.5 * x1,
+        3 / (1 + np.exp(-8 * (x3 + x5 - 1))),
+        4 * (x4 - 0.5) ** 2 + x6 * x1,
+        np.log(0.2 + x5 + 2 * x6 * x7),
+        x7 + 0.5 * np.cos(4 * x2) * x4,
+    ]
+    return np.array(means).T, (0.02 * np.exp(2 * x[:, :6])) ** 2
+
+
+def _islands(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eight separate pieces of unequal size."""
+    x1, x2, x3, x4 = x.T
+    means = np.array([np.sin(7 * x1**1.5), np.abs(x2 - 0.45), 4 * (x3 - 0.55) ** 2 + 0.1 * x4]).T
+    return means, np.broadcast_to((0.01 + 0.02 * x4[:, None]) ** 2, means.shape)
+
+
+def _counts(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson counts from hundreds down to mostly zero."""
+    x1, x2, x3, x4, x5 = x.T
+    logs = [1 + 5 * x1 + x2, 6 * x2 * x3 + 1, 7 * x4 - 3 * x1, 9 * x5 + 2 * x3 - 6, 3 * x4 + 4 * x2]
+    rates = np.exp(np.array(logs).T)
+    return rates, rates
+
+
+def _banana(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A thin curved ridge, without noise."""
+    x1, x2, x3, x4 = x.T
+    means = np.array([x2 - 3 * (x1 - 0.5) ** 2, np.sqrt(x3 + 0.01) * np.exp(x1) / (0.3 + x4)]).T
+    return means, np.zeros_like(means)
+
+
+def _tails(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Student's t noise on three degrees of freedom; the second output has none in half the box."""
+    x1, x2, x3 = x.T
+    means = np.array([x1 + x2**2, np.sin(2 * x2) + x3]).T
+    return means, np.array([0.03 + 0 * x1, 0.15 * np.maximum(x3 - 0.5, 0)]).T ** 2
+
+
+def _series(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An epidemic curve on 200 days."""
+    height, peak, width, floor = x.T[:, :, None]
+    days = np.linspace(0, 1, 200)
+    means = (0.5 + height) / np.cosh((days - 0.2 - 0.6 * peak) / (0.05 + 0.2 * width)) ** 2
+    means = means + 0.3 * floor
+    return means, (0.01 + 0.02 * means) ** 2
+
+
+BUDGET = {"max": 4, "points": 80, "validation_points": 20, "replicates": 20}
+PROBLEMS = {
+    "ridge8": Problem(8, _ridge8, (0.3, 0.6, 0.45, 0.25, 0.5, 0.4, 0.7, 0.5), 0.02, waves=BUDGET),
+    "islands": Problem(4, _islands, (0.2, 0.2, 0.25, 0.5), 0.01, waves=BUDGET),
+    "counts": Problem(5, _counts, (0.6, 0.6, 0.7, 0.7, 0.3), 1.0, "poisson", BUDGET),
+    "banana": Problem(4, _banana, (0.3, 0.4, 0.5, 0.5), 0.002, waves={**BUDGET, "replicates": 1}),
+    "tails": Problem(3, _tails, (0.4, 0.5, 0.5), 0.01, "student", BUDGET),
+    "series": Problem(4, _series, (0.5, 0.4, 0.3, 0.5), 0.02, waves=BUDGET),
+}

@@ -1,0 +1,72 @@
+"""Validate an emulator on held-out points (Bastos and O'Hagan 2009)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from .arrays import Floats
+
+FALSE_ALARM = 0.002  # chance that a sound emulator fails one test
+WIDENINGS = np.append(1, 2 ** np.arange(0.5, 6.1, 0.5))  # of the variance: up to 8 times the sd
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Held-out errors, the emulator's covariance for them, and their own noise."""
+
+    errors: Floats
+    covariance: Floats
+    noise: Floats
+
+    def standardised(self, widening: float = 1.0) -> Floats:
+        return self.errors / np.sqrt(widening * np.diag(self.covariance).clip(0) + self.noise)
+
+    def mahalanobis(self, widening: float = 1.0) -> float:
+        total = widening * self.covariance + np.diag(self.noise)
+        values, vectors = np.linalg.eigh(total)
+        return float(((vectors.T @ self.errors) ** 2 / np.maximum(values, self.noise.min())).sum())
+
+    def fault(self, widening: float = 1.0) -> str:
+        """The test that the emulator fails, if any. Being too unsure of itself is no failure."""
+        count = len(self.errors)
+        if not count:
+            return ""
+        large = int((np.abs(self.standardised(widening)) > 3).sum())
+        # Means of a few replicates have fatter tails than the 0.3% of a Gaussian.
+        if large > stats.binom.isf(FALSE_ALARM, count, 0.01):
+            return f"{large} of {count} standardised errors exceed 3"
+        distance = self.mahalanobis(widening)
+        # An F reference, since the emulator's variances are estimates themselves.
+        if distance > count * stats.f.isf(FALSE_ALARM, count, 100):
+            return f"the Mahalanobis distance is {distance:.0f} on {count} points"
+        return ""
+
+    def widening(self) -> float | None:
+        """The least widening that passes every test and leaves errors of their stated size."""
+        if not self.fault():
+            return 1.0
+        for widening in WIDENINGS:
+            sized = np.mean(self.standardised(widening) ** 2) < 1.3 or widening == WIDENINGS[-1]
+            if sized and not self.fault(widening):
+                return float(widening)
+        return None
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """How one target's emulator did on the wave's held-out points, before any widening."""
+
+    target: int
+    verdict: str  # "passed", "widened" or "left out"
+    reason: str
+    form: str
+    widening: float
+    mahalanobis: float
+    wrongly_ruled_out: int  # points whose own runs clearly match this target
+    relative_variance: float  # the emulator's variance over all the others, at a typical point
+    observed: Floats
+    predicted: Floats
+    standardised: Floats
+    implausibility: Floats  # at every held-out point, after widening
+    influence: Floats  # share of the mean's variation over the region that each parameter drives

@@ -1,0 +1,160 @@
+"""The emulator of one target, and its implausibility (Andrianakis et al. 2017, equation 9)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .gp import GaussianProcess
+from .network import Network
+from .transform import Transform
+
+RAREST_MODE = 0.05  # a mode that is surely rarer than this cannot account for the data
+
+
+@dataclass(frozen=True)
+class Points:
+    """Points of the unit cube, with what the wave's network says about them."""
+
+    x: Floats
+    trends: Floats
+    disagreements: Floats
+    rows: Ints  # of `trends` and `disagreements`, which are too wide to copy at every selection
+
+    @classmethod
+    def at(cls, x: Floats, network: Network | None = None) -> "Points":
+        trends = network.predict(x) if network else (np.empty((len(x), 0)),) * 2
+        return cls(x, trends[0], trends[1], np.arange(len(x)))
+
+    def take(self, rows: Ints | Bools) -> "Points":
+        return Points(self.x[rows], self.trends, self.disagreements, self.rows[rows])
+
+
+@dataclass(frozen=True)
+class Surface:
+    """One emulated function: a Gaussian process, a column of the network, or their sum."""
+
+    process: GaussianProcess | None
+    nugget: float = 0.0  # error variance that is alike everywhere
+    column: int | None = None
+    disagreement_weight: float = 0.0
+
+    def mean(self, points: Points) -> Floats:
+        mean = self.process.mean(points.x) if self.process else np.zeros(len(points.x))
+        return mean if self.column is None else mean + points.trends[points.rows, self.column]
+
+    def independent_variance(self, points: Points) -> Floats:
+        if self.column is None:
+            return np.full(len(points.x), self.nugget)
+        disagreement = points.disagreements[points.rows, self.column]
+        return self.nugget + self.disagreement_weight * disagreement
+
+    def variance(self, points: Points) -> Floats:
+        variance = self.independent_variance(points)
+        return variance + self.process.variance(points.x) if self.process else variance
+
+    def covariance(self, points: Points) -> Floats:
+        covariance = np.diag(self.independent_variance(points))
+        return covariance + self.process.covariance(points.x) if self.process else covariance
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What a point is held to for one target."""
+
+    value: float
+    variance: float  # observation error and discrepancy
+    cutoff: float
+    caution: float
+    fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
+
+    def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
+        """The denominator of equation 9, and exactly that when `caution` is zero.
+
+        Equation 9 takes the variance emulator at its word, and adds the mean emulator's error in
+        quadrature, where a small one vanishes. Both lose points near the region's edge, so the
+        edge stands at least `caution` of its own standard errors farther out.
+        """
+        known = np.sqrt(self.variance + simulator)
+        upper = np.sqrt(self.variance + simulator * np.exp(np.minimum(self.caution * log_sd, 20)))
+        margin = np.sqrt((upper - known) ** 2 + (self.caution / self.cutoff) ** 2 * emulator)
+        return np.maximum(np.sqrt(upper**2 + emulator), known + margin)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """Mean and log variance of an output, or of one of its two modes."""
+
+    transform: Transform
+    mean: Surface
+    log_variance: Surface | None  # none if replicates never differ
+    share: Surface | None = None  # of runs that fall in this mode
+    widening: float = 1.0  # factors on the two emulators' variances, set by validation
+    variance_widening: float = 1.0
+
+    def expected(self, points: Points) -> Floats:
+        return self.transform.inverse(self.mean.mean(points))
+
+    def simulator_variance(self, points: Points) -> Floats:
+        if self.log_variance is None:
+            return np.zeros(len(points.x))
+        return np.exp(np.clip(self.log_variance.mean(points), -600, 600))
+
+    def emulator_variance(self, points: Points, expected: Floats, towards: Floats) -> Floats:
+        variance = self.widening * self.mean.variance(points)
+        return self.transform.plain_variance(variance, expected, towards)
+
+    def implausibility(
+        self, points: Points, criterion: Criterion, floor: Floats, expected: Floats
+    ) -> Floats:
+        """Exact above `floor`. Each further variance can only lower it, so the rest stop early."""
+        distance = np.abs(expected - criterion.value)
+        result = distance / np.sqrt(criterion.variance)
+        rows = np.flatnonzero(result > floor)
+        simulator = np.full(len(result), criterion.fixed_variance or 0.0)
+        emulated = self.log_variance if criterion.fixed_variance is None else None
+        if emulated and len(rows):
+            simulator[rows] = self.simulator_variance(points.take(rows))
+        known = np.sqrt(criterion.variance + simulator)
+        result = distance / known
+        rows = rows[result[rows] > floor[rows]]
+        if len(rows):
+            reach = criterion.cutoff * known[rows]
+            edge = np.clip(expected[rows], criterion.value - reach, criterion.value + reach)
+            emulator = self.emulator_variance(points.take(rows), expected[rows], edge)
+            result[rows] = distance[rows] / criterion.scale(simulator[rows], 0.0, emulator)
+            still = result[rows] > floor[rows]
+            rows = rows[still]
+            if emulated and criterion.caution and len(rows):
+                log_sd = np.sqrt(self.variance_widening * emulated.variance(points.take(rows)))
+                scale = criterion.scale(simulator[rows], log_sd, emulator[still])
+                result[rows] = distance[rows] / scale
+        if self.share:
+            shortfall = RAREST_MODE - self.share.mean(points)
+            absence = criterion.cutoff * shortfall / (2 * np.sqrt(self.share.variance(points)))
+            result = np.maximum(result, absence)
+        return result
+
+
+@dataclass(frozen=True)
+class Emulator:
+    """All that one wave knows of one target."""
+
+    target: int
+    criterion: Criterion
+    modes: tuple[Mode, ...]
+    typical_scale: float  # of implausibility's denominator; only used to order the work
+
+    def expected(self, points: Points) -> Floats:
+        """The mean of each mode: (mode, point)."""
+        return np.array([mode.expected(points) for mode in self.modes])
+
+    def implausibility(
+        self, points: Points, floor: Floats | float = 0.0, expected: Floats | None = None
+    ) -> Floats:
+        """That of the mode that comes closest. Values at or below `floor` are upper bounds."""
+        expected = self.expected(points) if expected is None else expected
+        floors = np.broadcast_to(floor, len(points.x))
+        pairs = zip(self.modes, expected, strict=True)
+        values = [mode.implausibility(points, self.criterion, floors, mean) for mode, mean in pairs]
+        return np.min(values, axis=0)

@@ -1,0 +1,189 @@
+"""Build and validate the emulator of one target (steps d and e of the paper's procedure)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import stats
+
+from .arrays import Floats, Ints
+from .diagnostics import WIDENINGS, Diagnosis, Errors
+from .emulator import Emulator, Mode, Points, Surface
+from .evidence import Evidence
+from .gp import BASIS
+from .gp_training import Observations, train
+from .job import Job
+from .mean_fit import MeanFit
+from .network import Network
+from .summaries import Summary
+from .variance_fit import fit_log_variance, log_variances
+
+FEWEST_POINTS = 4
+MOST_HELD_OUT = 400
+
+
+@dataclass(frozen=True)
+class _FittedMode:
+    tested: Mode  # knows nothing of the held-out points
+    final: Mode
+    errors: Errors
+    rows: Ints  # the held-out points behind `errors`
+    fault: str
+    usable: bool
+
+
+def _share(evidence: Evidence, job: Job, summary: Summary, rng: np.random.Generator) -> Surface:
+    total = sum(mode.count for mode in job.modes)
+    everything = replace(evidence, held_out=np.zeros_like(evidence.held_out))
+    rows = everything.nearest(np.asarray(total) > 0, BASIS, rng)
+    own, runs = summary.count[rows], np.asarray(total)[rows]
+    smoothed = (own + 0.5) / (runs + 1)
+    noise = smoothed * (1 - smoothed) / runs
+    data = Observations(evidence.x[rows], own / runs, noise, evidence.age[rows] > 0)
+    learned = train(data.take(slice(BASIS)), steps=30, rough=True)
+    return Surface(learned.condition(data), learned.nugget)
+
+
+def _fit_mode(
+    job: Job, summary: Summary, evidence: Evidence, network: Network | None
+) -> _FittedMode:
+    rng = np.random.default_rng(job.seed)
+    rows = evidence.nearest(summary.count > 0, BASIS, rng)
+    held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
+    used = np.concatenate([rows, held_out])
+    floor = summary.variance_floor(job.observation_variance)
+    mean_trend, variance_trend = job.trends or (None, None)
+    variances = fit_log_variance(evidence, summary, floor, variance_trend, rng)
+
+    points = Points.at(evidence.x[used], network)
+    noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)
+    if variances:
+        own = summary.take(used)
+        freedom = np.maximum(own.count - 1, 1)
+        # Replicates far wider than the variance emulator allows hold an outlier: trust them less.
+        outlying = np.nan_to_num(own.variance) * freedom / stats.chi2.isf(0.01, freedom)
+        emulated = np.exp(np.clip(variances[1].mean(points), -600, 600))
+        noise[used] += np.where(outlying > emulated, own.variance, emulated) / own.count
+    scales, tolerance = job.scales(evidence, summary)
+    fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
+    best = fit.best(scales, mean_trend)
+
+    points = points.take(np.arange(len(rows), len(used)))
+    data = fit.observations(best.transform, held_out)
+    negligible = (0.03 * tolerance * best.transform.slope(summary.mean[held_out])) ** 2
+    errors = Errors(
+        data.y - best.surface.mean(points), best.surface.covariance(points), data.noise + negligible
+    )
+    fault, widening, variance_widening = errors.fault(), errors.widening(), 1.0
+    if variances and job.criterion.fixed_variance is None:
+        replicated = summary.count[held_out] > 1
+        variance_errors = _variance_errors(
+            variances[0], points.take(replicated), summary.take(held_out[replicated]), floor
+        )
+        if variance_fault := variance_errors.fault():
+            fault = fault or f"for its variance, {variance_fault}"
+            variance_widening = variance_errors.widening() or WIDENINGS[-1]
+    tested = Mode(
+        best.transform,
+        best.surface,
+        variances[0] if variances else None,
+        _share(evidence, job, summary, rng) if len(job.modes) > 1 else None,
+        widening or 1.0,
+        float(variance_widening),
+    )
+    final = replace(
+        tested, mean=fit.with_rows(best, held_out), log_variance=variances[1] if variances else None
+    )
+    return _FittedMode(tested, final, errors, held_out, fault, widening is not None)
+
+
+def _variance_errors(surface: Surface, points: Points, summary: Summary, floor: float) -> Errors:
+    """Only variances above the prediction count: those below it cannot lose a good point."""
+    observed, noise = log_variances(summary, floor)
+    errors = np.maximum(observed - surface.mean(points), 0)
+    return Errors(errors, np.diag(surface.variance(points)), 2 * noise)
+
+
+def _influence(mode: Mode, x: Floats, network: Network | None) -> Floats:
+    """How far the mean moves when one parameter is swapped with another point's, in shares."""
+    x = x[:100]
+    swapped = np.tile(x, (x.shape[1] + 1, 1, 1))
+    for column in range(x.shape[1]):
+        swapped[column, :, column] = np.roll(x[:, column], 1)
+    means = mode.mean.mean(Points.at(np.concatenate(swapped), network)).reshape(len(swapped), -1)
+    effects = ((means[:-1] - means[-1]) ** 2).mean(axis=1)
+    return effects / effects.sum() if effects.sum() > 1e-12 else np.zeros_like(effects)
+
+
+def _form(modes: list[_FittedMode]) -> str:
+    mode = modes[0].final
+    process = mode.mean.process
+    words = ["two modes"] if len(modes) > 1 else []
+    words.append("Gaussian process" if process else "network")
+    if process and process.kernel.bend.any():
+        words.append("warped inputs")
+    if mode.transform.kind != "linear":
+        words.append(f"{mode.transform.kind} scale")
+    return ", ".join(words)
+
+
+def _left_out(job: Job, evidence: Evidence, reason: str) -> Diagnosis:
+    none, unjudged = np.empty(0), np.zeros(evidence.held_out.sum())
+    influence = np.zeros(evidence.x.shape[1])
+    return Diagnosis(
+        job.target, "left out", reason, "", 1.0, 0.0, 0, 0.0, none, none, none, unjudged, influence
+    )
+
+
+def fit_emulator(
+    job: Job, evidence: Evidence, network: Network | None
+) -> tuple[Emulator | None, Diagnosis]:
+    """The emulator, widened if need be, or none if no widening makes it trustworthy."""
+    if any(((mode.count > 0) & ~evidence.held_out).sum() < FEWEST_POINTS for mode in job.modes):
+        return None, _left_out(job, evidence, "too few points have runs")
+    if not any((mode.count[evidence.held_out] > 0).any() for mode in job.modes):
+        return None, _left_out(job, evidence, "no held-out point has a run to validate it on")
+    fits = [_fit_mode(job, summary, evidence, network) for summary in job.modes]
+    fault = next((fit.fault for fit in fits if fit.fault), "")
+    criterion = job.criterion
+    points = Points.at(evidence.x[evidence.held_out], network)
+
+    # A point clearly matches if it would with its mean two standard errors farther off.
+    clear = np.zeros(len(points.x), dtype=bool)
+    for summary in (mode.take(evidence.held_out) for mode in job.modes):
+        allowance = 2 / np.sqrt(np.maximum(summary.count, 1))
+        distance = summary.implausibility(criterion.value, criterion.variance)
+        clear |= distance + allowance * (summary.variance > 0) < 0.8 * criterion.cutoff
+    allowed = stats.binom.isf(0.002, clear.sum(), 0.005) if clear.any() else 0
+    wrong = []
+    for extra in WIDENINGS:
+        tested = tuple(replace(fit.tested, widening=extra * fit.tested.widening) for fit in fits)
+        implausibility = Emulator(job.target, criterion, tested, 1.0).implausibility(points)
+        wrong.append(int((implausibility[clear] > criterion.cutoff).sum()))
+        if wrong[-1] <= allowed:
+            break
+        fault = fault or f"it rules out {wrong[0]} of {clear.sum()} held-out points that match it"
+    usable = wrong[-1] <= allowed and all(fit.usable for fit in fits)
+
+    modes = tuple(replace(fit.final, widening=float(extra) * fit.final.widening) for fit in fits)
+    main = max(range(len(fits)), key=lambda index: len(fits[index].rows))
+    fit, mode = fits[main], modes[main]
+    expected = mode.expected(points)
+    other = criterion.variance + fit.tested.simulator_variance(points)
+    own = tested[main].emulator_variance(points, expected, expected)
+    diagnosis = Diagnosis(
+        target=job.target,
+        verdict="left out" if not usable else "widened" if fault else "passed",
+        reason=fault,
+        form=_form(fits),
+        widening=float(np.sqrt(max(max(m.widening, m.variance_widening) for m in modes))),
+        mahalanobis=fit.errors.mahalanobis(),
+        wrongly_ruled_out=wrong[0],
+        relative_variance=float(np.median(own / other)),
+        observed=job.modes[main].mean[fit.rows],
+        predicted=fit.tested.expected(Points.at(evidence.x[fit.rows], network)),
+        standardised=fit.errors.standardised(),
+        implausibility=implausibility if usable else np.zeros_like(implausibility),
+        influence=_influence(mode, evidence.x[evidence.age == evidence.age.min()], network),
+    )
+    emulator = Emulator(job.target, criterion, modes, float(np.sqrt(np.median(own + other))))
+    return emulator if usable else None, diagnosis

@@ -1,0 +1,33 @@
+"""What a worker needs to emulate one target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .emulator import Criterion
+from .evidence import Evidence
+from .summaries import Summary
+from .transform import Transform, transforms
+from .trend import Trend
+
+
+@dataclass(frozen=True)
+class Job:
+    """One target's share of a wave's emulation."""
+
+    target: int
+    criterion: Criterion
+    observation_variance: float
+    modes: tuple[Summary, ...]
+    seed: int
+    trends: tuple[Trend, Trend] | None = None  # for the mean and the log variance
+
+    def scales(self, evidence: Evidence, summary: Summary) -> tuple[list[Transform], float]:
+        """Transforms to try, and the sd within which a mean near the target matches it."""
+        rows = np.flatnonzero((summary.count > 0) & ~evidence.held_out)
+        rows = rows[evidence.age[rows] == evidence.age[rows].min()]
+        distance = np.abs(summary.mean[rows] - self.criterion.value)
+        near = summary.variance[rows[distance <= np.quantile(distance, 0.2)]]
+        simulator = np.nanmean(near) if np.isfinite(near).any() else 0.0
+        tolerance = float(np.sqrt(self.observation_variance + simulator))
+        return transforms(summary.mean[rows], self.criterion.value, tolerance), tolerance

@@ -1,0 +1,72 @@
+"""The covariance function of a trained Gaussian process, as plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats
+
+
+def warp(x: Floats, bend: Floats) -> Floats:
+    """Stretch the low end of each unit axis like a logarithm, or the high end if `bend` < 0."""
+    warped = np.array(x, order="F")
+    for axis in np.flatnonzero(bend):
+        column, steepness = warped[:, axis], np.expm1(abs(bend[axis]))
+        if bend[axis] > 0:
+            column[:] = np.log1p(steepness * column) / bend[axis]
+        else:
+            column[:] = 1 + np.log1p(steepness * (1 - column)) / bend[axis]
+    return warped
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A constant, a linear trend and a smooth part, on warped and standardised inputs."""
+
+    bend: Floats
+    centre: Floats
+    spread: Floats
+    lengthscale: Floats
+    amplitude: float  # variance of the smooth part
+    slope_variance: Floats
+    constant_variance: float
+    rough: bool  # Matérn 5/2 if true, else squared exponential
+
+    def features(self, x: Floats) -> Floats:
+        """A column for each point: its inputs, a one, and minus half its scaled squared length."""
+        features = np.empty((x.shape[1] + 2, len(x)))
+        inputs = features[:-2]
+        np.subtract(warp(x, self.bend).T, self.centre[:, None], out=inputs)
+        inputs *= 1 / self.spread[:, None]
+        features[-2] = 1
+        features[-1] = (-0.5 / self.lengthscale**2) @ (inputs * inputs)
+        return features
+
+    def duals(self, features: Floats) -> tuple[Floats, Floats]:
+        """Rows whose products with features are minus half the squared distance, and the trend."""
+        distance = np.vstack([features[:-2] / self.lengthscale[:, None] ** 2, features[[-1, -2]]])
+        return distance.T.copy(), (features * self.trend_variances[:, None]).T.copy()
+
+    @property
+    def trend_variances(self) -> Floats:
+        return np.append(self.slope_variance, [self.constant_variance, 0])
+
+    def correlation(self, exponent: Floats) -> Floats:
+        """The smooth part's correlation from minus half the squared distance, in place."""
+        if not self.rough:
+            return np.exp(exponent.clip(-200, 0, out=exponent), out=exponent)
+        exponent *= -10
+        distance = np.sqrt(exponent.clip(0, 40_000, out=exponent))
+        exponent *= 1 / 3
+        exponent += distance
+        exponent += 1
+        exponent *= np.exp(np.negative(distance, out=distance), out=distance)
+        return exponent
+
+    def prior_variance(self, features: Floats) -> Floats:
+        return self.amplitude + self.trend_variances @ (features * features)
+
+    def __call__(self, x1: Floats, x2: Floats) -> Floats:
+        distance, trend = self.duals(self.features(x1))
+        features = self.features(x2)
+        return self.amplitude * self.correlation(distance @ features) + trend @ features

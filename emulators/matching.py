@@ -1,0 +1,66 @@
+"""Compare the simulator's own runs with the targets (equation 10). No emulator is involved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .modes import split_modes
+from .summaries import Summary, nth_largest, summarise
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The targets, and the rule by which a point matches them."""
+
+    value: Floats
+    observation_variance: Floats
+    discrepancy_variance: Floats
+    discrepancy_share: Floats  # of the variance of the wave's means, as in section 4.1
+    cutoff: float
+    nth: int = 1
+    caution: float = 0.0
+    fixed_variance: bool = False
+    most_emulated: int = 24
+
+
+@dataclass(frozen=True)
+class Runs:
+    """Successful runs: the points, the point of each run, and a column for each target."""
+
+    x: Floats
+    point: Ints
+    outputs: Floats
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Runs against targets. `distance` has a row for each of the wave's own points."""
+
+    modes: list[tuple[Summary, ...]]
+    variance: Floats  # observation error and discrepancy of each target
+    distance: Floats  # equation 10 with its sign, for the closest mode; NaN without a run
+
+    def implausibility(self, nth: int) -> Floats:
+        return nth_largest(np.abs(self.distance), nth)
+
+
+def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
+    """Judge the `current` wave's points. Those `inside` the region decide if there are two modes."""
+    all_modes, variance = [], goal.observation_variance + goal.discrepancy_variance
+    distance = np.empty((current.sum(), len(goal.value)))
+    for target, value in enumerate(goal.value):
+        values = runs.outputs[:, target]
+        whole = summarise(runs.point, values, len(runs.x))
+        means = whole.mean[current & (whole.count > 0)]
+        if goal.discrepancy_share[target] and len(means) > 1:
+            variance[target] += goal.discrepancy_share[target] * means.var(ddof=1)
+        sd = float(np.sqrt(goal.observation_variance[target]))
+        modes = split_modes(runs.x, runs.point, values, whole, inside, sd)
+        own = [mode.take(current) for mode in modes]
+        sizes = np.array([mode.implausibility(value, variance[target]) for mode in own])
+        signed = np.copysign(sizes, [mode.mean - value for mode in own])
+        closest = np.take_along_axis(signed, sizes.argmin(axis=0)[None], axis=0)[0]
+        distance[:, target] = np.where(whole.count[current] > 0, closest, np.nan)
+        all_modes.append(modes)
+    return Comparison(all_modes, variance, distance)

@@ -1,0 +1,105 @@
+"""Fit the emulator of an output's mean. Scores on left-out points make every choice."""
+
+from dataclasses import dataclass
+from operator import attrgetter
+
+import numpy as np
+
+from .arrays import Floats, Ints
+from .emulator import Surface
+from .evidence import Evidence
+from .gp import BASIS
+from .gp_training import Hyperparameters, Observations, train
+from .transform import Transform
+from .trend import Trend
+
+QUICK_POINTS = 160
+QUICK_STEPS = 22
+STEPS = 35
+
+
+@dataclass(frozen=True)
+class Candidate:
+    transform: Transform
+    surface: Surface
+    hyperparameters: Hyperparameters | None
+    score: float
+
+
+@dataclass(frozen=True)
+class MeanFit:
+    """An output's means and their noise at every point, and the rows to train on."""
+
+    evidence: Evidence
+    means: Floats
+    noise: Floats
+    rows: Ints
+    tolerance: float  # the sd within which a mean matches; far smaller errors do not matter
+
+    def observations(self, transform: Transform, rows: Ints) -> Observations:
+        y, noise = transform.observe(self.means[rows], self.noise[rows])
+        return Observations(self.evidence.x[rows], y, noise, self.evidence.age[rows] > 0)
+
+    @property
+    def own(self) -> Ints:
+        """Positions in `rows` of the region's own points, or of the nearest if those are few."""
+        ages = self.evidence.age[self.rows]
+        return np.flatnonzero(ages <= np.sort(ages)[min(len(ages), 20) - 1])
+
+    def _score(self, transform: Transform, predicted: Floats, variance: Floats) -> float:
+        """Mean log density of the region's means on the plain scale, with Student's tails."""
+        rows = self.rows[self.own]
+        data, slope = self.observations(transform, rows), transform.slope(self.means[rows])
+        variance = variance + data.noise + (0.03 * self.tolerance * slope) ** 2
+        misfit = 4.5 * np.log1p((data.y - predicted) ** 2 / (8 * variance))
+        return float(np.mean(np.log(slope) - 0.5 * np.log(variance) - misfit))
+
+    def process(
+        self,
+        transform: Transform,
+        start: Candidate | None = None,
+        *,
+        warping: bool = False,
+        rough: bool = False,
+    ) -> Candidate:
+        """A Gaussian process: a quick one on few points, unless there is a `start` to refine."""
+        data = self.observations(transform, self.rows)
+        learned = train(
+            data.take(slice(BASIS if start else QUICK_POINTS)),
+            steps=STEPS if start else QUICK_STEPS,
+            start=start.hyperparameters if start else None,
+            warping=warping,
+            rough=rough,
+        )
+        process = learned.condition(data)
+        predicted, variance = (part[self.own] for part in process.leave_one_out())
+        score = self._score(transform, predicted, variance + learned.nugget)
+        return Candidate(transform, Surface(process, learned.nugget), learned, score)
+
+    def network(self, transform: Transform, trend: Trend) -> Candidate:
+        rows = self.rows[self.own]
+        data = self.observations(transform, rows)
+        surface, variance = trend.alone(rows, data.y, data.noise)
+        score = self._score(transform, trend.honest[rows], variance)
+        return Candidate(transform, surface, None, score)
+
+    def best(self, scales: list[Transform], trend: Trend | None) -> Candidate:
+        by_score = attrgetter("score")
+        network = [self.network(scales[-1], trend)] if trend else []
+        best = self.process(scales[0])
+        if network and network[0].score > best.score + 0.25:
+            return network[0]
+        span = self.means[self.rows]
+        for scale in scales[1:]:
+            if scale.slope(span).max() > 1.5 * scale.slope(span).min():
+                best = max(best, self.process(scale), key=by_score)
+        best = self.process(best.transform, best)
+        flexible = self.process(best.transform, best, warping=True, rough=True)
+        return max([best, flexible, *network], key=by_score)
+
+    def with_rows(self, candidate: Candidate, extra: Ints) -> Surface:
+        """The candidate conditioned on further rows too."""
+        if candidate.hyperparameters is None:
+            return candidate.surface
+        data = self.observations(candidate.transform, np.concatenate([self.rows, extra]))
+        return Surface(candidate.hyperparameters.condition(data), candidate.surface.nugget)

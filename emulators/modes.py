@@ -1,0 +1,63 @@
+"""Split an output's runs into two modes, such as an epidemic that dies out or takes off."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .arrays import Bools, Floats, Ints
+from .summaries import Summary, summarise
+
+FEWEST_RUNS = 8  # fewer runs at a point cannot show two modes
+SEPARATION = 3.0  # distance between the modes' means, over the sum of their sds
+EMPTY_SHARE = 0.5  # share of that distance that holds no run
+SHARE_OF_POINTS = 0.15
+
+
+def _split(
+    point: Ints, values: Floats, whole: Summary, resolution: float
+) -> tuple[Summary, Summary, Bools]:
+    """Each point's best cut in two, and whether a clear gap divides the two parts."""
+    points = len(whole.count)
+    order = np.lexsort((values, point))
+    point, values = point[order], values[order]
+    first = np.cumsum(whole.count) - whole.count
+    below = np.arange(len(point)) - first[point] + 1
+    above = whole.count[point] - below
+    sums = np.cumsum(values - whole.mean[point])
+    between = np.where(above > 0, sums**2 / np.maximum(below * above, 1), -1)
+    last = np.maximum(first + whole.count - 1, 0)
+    cut = np.lexsort((between, point))[last]
+    upper = np.arange(len(point)) > cut[point]
+    low, high = (summarise(point[side], values[side], points) for side in (~upper, upper))
+    gap = values[np.minimum(cut + 1, last)] - values[cut]
+    distance = high.mean - low.mean
+    widths = sum(np.sqrt(np.nan_to_num(part.variance) + resolution**2) for part in (low, high))
+    return low, high, (distance > SEPARATION * widths) & (gap > EMPTY_SHARE * distance)
+
+
+def split_modes(
+    x: Floats, point: Ints, values: Floats, whole: Summary, relevant: Bools, sd: float
+) -> tuple[Summary, ...]:
+    """Summaries of the lower and upper mode, or of all runs if the output has one mode.
+
+    Two modes must show at a fair share of the `relevant` points, each with at least two runs, so
+    that outliers do not count. A gap is ignored if the observation `sd` could not resolve it, or
+    if it is only the step between small whole numbers.
+    """
+    judges = relevant & (whole.count >= FEWEST_RUNS) & (whole.variance > 0)
+    if judges.sum() < 3:
+        return (whole,)
+    resolution = max(0.5 * sd, 0.5 * bool(np.all(values == np.round(values))))
+    low, high, clear = _split(point, values, whole, resolution)
+    certain = clear & (np.minimum(low.count, high.count) >= 2)
+    if (certain & judges).sum() < max(3, SHARE_OF_POINTS * judges.sum()):
+        return (whole,)
+    # Where the runs show no clear gap, the nearest points that do have one place the divide.
+    certain &= whole.count >= FEWEST_RUNS
+    spread = x[relevant].std(axis=0) + 1e-12
+    nearest = KDTree(x[certain] / spread).query(x / spread, k=3)[1]
+    middle = (low.mean + high.mean) / 2
+    usual = [np.median(part.mean[certain][nearest], axis=1) for part in (low, high)]
+    comparable = clear & (high.mean - low.mean > 0.4 * (usual[1] - usual[0]))
+    divide = np.where(certain | comparable, middle, (usual[0] + usual[1]) / 2)
+    upper = values > divide[point]
+    return tuple(summarise(point[side], values[side], len(x)) for side in (~upper, upper))

@@ -1,0 +1,94 @@
+"""Fit the emulator of an output's log variance."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from .arrays import Floats, Ints
+from .emulator import Surface
+from .evidence import Evidence
+from .gp import BASIS, GaussianProcess
+from .gp_training import Hyperparameters, Observations, train
+from .summaries import Summary
+from .trend import Trend
+
+LARGEST_DISPERSION = 10.0
+
+
+def log_variances(summary: Summary, floor: float) -> tuple[Floats, Floats]:
+    """Unbiased log variances of Gaussian replicates, and their noise."""
+    shape = (summary.count - 1) / 2
+    return np.log(summary.variance + floor) - digamma(shape) + np.log(shape), polygamma(1, shape)
+
+
+@dataclass(frozen=True)
+class VarianceFit:
+    """Hyperparameters, and how to condition them on any set of rows."""
+
+    hyperparameters: Hyperparameters
+    evidence: Evidence
+    summary: Summary
+    floor: float
+
+    def condition(self, rows: Ints) -> GaussianProcess:
+        """Solve for the variance itself, by gamma quasi-likelihood (McCullagh and Nelder 1989).
+
+        The mean of a log sample variance depends on the shape of the noise, and is far too low
+        for heavy tails and for counts that are mostly zero. The mean of a sample variance is not.
+        """
+        summary, outside = self.summary.take(rows), self.evidence.age[rows] > 0
+        shape, observed = (summary.count - 1) / 2, np.log(summary.variance + self.floor)
+        data = Observations(self.evidence.x[rows], *log_variances(summary, self.floor), outside)
+        process = self.hyperparameters.condition(data)
+        least = 1 / shape + self.hyperparameters.nugget
+        beyond = self.hyperparameters.outside_nugget * outside
+        fitted = process.fitted()
+        for turn in range(8):
+            ratio = np.exp(np.clip(observed - fitted, -30, 4))
+            pearson = np.mean((shape * (ratio - 1) ** 2)[outside == outside.all()])
+            noise = np.maximum(least, min(pearson, LARGEST_DISPERSION) / shape) + beyond
+            damping = np.maximum(ratio, 1)  # a full step up overshoots
+            process = replace(process, y=fitted + (ratio - 1) / damping, noise=noise / damping)
+            before, fitted = fitted, process.fitted()
+            if turn and np.abs(fitted - before).mean() < 0.03:
+                break
+        # The same mean, with the uncertainty that the undamped weights give it.
+        return replace(process, y=fitted + (process.y - fitted) * damping, noise=noise)
+
+
+def _deviance(summary: Summary, floor: float, predicted: Floats) -> float:
+    excess = np.log(summary.variance + floor) - predicted
+    capped = np.minimum(excess, 3)
+    return float(((summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)).sum())
+
+
+def fit_log_variance(
+    evidence: Evidence,
+    summary: Summary,
+    floor: float,
+    trend: Trend | None,
+    rng: np.random.Generator,
+) -> tuple[Surface, Surface] | None:
+    """The surface without the held-out points and with them, or none if replicates never differ.
+
+    The network's trend is used if it predicts the region's own variances better.
+    """
+    rows = evidence.nearest(summary.count > 1, BASIS, rng)
+    held_out = np.flatnonzero(evidence.held_out & (summary.count > 1))[:BASIS]
+    if not (summary.variance[np.concatenate([rows, held_out])] > 0).any():
+        return None
+    if len(rows) < 3:
+        rows, held_out = np.concatenate([rows, held_out]), held_out[:0]
+    y, noise = log_variances(summary.take(rows), floor)
+    data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
+    own = data.outside == data.outside.all()
+    if trend:
+        quick = train(data.take(slice(BASIS // 2)), steps=15)
+        rival = quick.condition(data).leave_one_out()[0]
+        judged = summary.take(rows[own])
+        if _deviance(judged, floor, trend.honest[rows[own]]) < _deviance(judged, floor, rival[own]):
+            surface = trend.alone(rows[own], y[own], noise[own])[0]
+            return surface, surface
+    fit = VarianceFit(train(data.take(slice(BASIS)), steps=35), evidence, summary, floor)
+    return Surface(fit.condition(rows)), Surface(fit.condition(np.concatenate([rows, held_out])))
