@@ -58,6 +58,7 @@ class Interface:
     parameters: dict[str, Value]
     settings: dict[str, Value]
     outputs: Callable[[Mapping[str, Any]], dict[str, int | None]]
+    at_most: tuple[tuple[str, str], ...] = ()  # settings that may not exceed another
 
     def resolve(
         self, parameters: Mapping[str, float], settings: Mapping[str, Any]
@@ -93,7 +94,7 @@ class Interface:
                 f"{self.name} is missing the parameters {', '.join(missing)}; "
                 "give each as a parameter, or fix it as a setting"
             )
-        values = {name: value.default for name, value in self.settings.items()}
+        values: dict[str, Any] = {name: value.default for name, value in self.settings.items()}
         known = self.settings | self.parameters
         for name, given in settings.items():
             if name not in known:
@@ -103,6 +104,9 @@ class Interface:
                 values[name] = known[name].read(f"{self.name} setting '{name}'", given)
             except ValueError as error:
                 faults.append(str(error))
+        for small, large in self.at_most:
+            if values[small] > values[large]:
+                faults.append(f"{self.name} setting '{small}' may not exceed '{large}'")
         return values, faults
 
     def _target_fault(self, target: str, outputs: Mapping[str, int | None]) -> str | None:
@@ -208,7 +212,8 @@ def _seir(name: str, parameters: dict[str, Value], populations: int) -> Interfac
         "intervention_time": Value(0, 1e6, 0),
         "mobility_multiplier": Value(0, 100, 1),
     }
-    return Interface(name, parameters, settings, lambda _: outputs)
+    at_most = (("initial_infections", "population_size"),)
+    return Interface(name, parameters, settings, lambda _: outputs, at_most)
 
 
 SEIR = _seir("seir", {"mobility": Value(0, 1000), "jump_probability": _SHARE}, populations=2)

@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from . import mukwano_kernel as kernel
 from .builtin import MUKWANO, MUKWANO_START
-from .mukwano_kernel import ALIVE, FEMALE, INFECTED, MALE, Rules, World
+from .mukwano_kernel import ALIVE, FEMALE, INFECTED, MALE
+from .mukwano_world import LINK, PARTNERSHIP, PERSON, Rules, World
 
 SURVEY_YEAR = 2008
 
@@ -94,9 +95,9 @@ def _rules(v: Mapping[str, Any]) -> Rules:
 def _empty_world(seed: np.uint64, rows: int, months: int) -> World:
     return World(
         random_state=np.array([seed]),
-        people=np.empty(rows, kernel.PERSON),
-        partnerships=np.empty(2 * rows, kernel.PARTNERSHIP),
-        links=np.empty(5 * rows, kernel.LINK),
+        people=np.empty(rows, PERSON),
+        partnerships=np.empty(2 * rows, PARTNERSHIP),
+        links=np.empty(5 * rows, LINK),
         pools=np.empty((kernel.POOLS, rows), np.uint32),
         pool_size=np.zeros(kernel.POOLS, np.uint32),
         slots_used=np.zeros(2, np.uint32),
@@ -104,10 +105,11 @@ def _empty_world(seed: np.uint64, rows: int, months: int) -> World:
         free_count=np.zeros(2, np.uint32),
         watched=np.empty(2 * rows, np.uint32),
         watched_count=np.zeros(1, np.uint32),
+        chosen=np.empty((2, 2 * rows), np.uint32),
         calendar=np.full(months, -1, np.int32),
         tally=np.zeros(kernel.COLUMNS, np.int64),
         ledger=np.zeros((months, kernel.COLUMNS), np.int64),
-        census=np.zeros(kernel.CENSUS_SHAPE, np.int64),
+        census=np.zeros((2, 3, 3), np.int64),
     )
 
 

@@ -10,95 +10,30 @@ Numba's cache watches one file, so all the compiled code and its constants stay 
 """
 
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from .mukwano_world import Rules, World
+
 MALE, FEMALE = 0, 1
 LOW, HIGH = 0, 1  # activity groups
 LONG, SHORT = LOW, HIGH  # a partnership's kind is the activity group that decided it
 SINGLE, OPEN, CLOSED = 0, 1, 2  # partnered people are open to another partner, or closed
-SUSCEPTIBLE, PRIMARY, CHRONIC, PRE_AIDS, AIDS, ART_PRE_AIDS, ART_AIDS, AIDS_AFTER_ART, DEAD = range(
-    9
-)
-# Columns of the ledger. The first two pairs are head counts by sex; the rest are running totals.
-ALIVE, INFECTED, ENTERED, DIED, HIV_DEATHS, INFECTIONS, FORMED, ENDED, COLUMNS = (
-    *(0, 2),
-    *range(4, 11),
-)
+SUSCEPTIBLE, PRIMARY, CHRONIC, PRE_AIDS, AIDS = range(5)
+ART_PRE_AIDS, ART_AIDS, AIDS_AFTER_ART, DEAD = range(5, 9)
 POOLS = 12  # 6 sex + 3 activity + availability
-CENSUS_SHAPE = (2, 3, 3)  # sex, long partnerships (0, 1, 2+), short partnerships (0, 1, 2+)
-
-PERSON = np.dtype(
-    [
-        ("position", "u4"),  # within the pool
-        ("next_due", "i4"),  # the next person on the same page of the calendar, or -1
-        ("sex", "u1"),
-        ("stage", "u1"),
-        ("pool", "u1"),
-        ("single_pool", "u1"),
-        ("partnered_pool", "u1"),
-    ],
-    align=True,
-)
-PARTNERSHIP = np.dtype([("members", "u4", 2), ("live", "?"), ("watched", "?")], align=True)
-LINK = np.dtype([("next", "u4"), ("previous", "u4")])
-
-
-class Rules(NamedTuple):
-    """What a run is given. Rates are per month."""
-
-    founders: NDArray[np.int64]  # (sex)
-    female_share: float
-    entry_rate: float
-    entry_delay: int
-    death_hazard: float
-    high_activity: NDArray[np.float64]  # (sex)
-    high_concurrency: NDArray[np.float64]  # (sex), among low-activity people
-    assortativity: float
-    contact_rate: NDArray[np.float64]  # (month, activity)
-    concurrency: NDArray[np.float64]  # (month, sex)
-    separation_hazard: NDArray[np.float64]  # (kind)
-    seed_month: int
-    seed_infections: int
-    stage_months: NDArray[np.float64]  # (stage)
-    stage_shape: int
-    art_coverage: NDArray[np.float64]  # (month)
-    transmission: NDArray[np.float64]  # (before or after the intervention, source's sex, stage)
-    intervention_month: int
-    census_month: int
-
-
-class World(NamedTuple):
-    """What a run changes.
-
-    The partnership in slot ``s`` has kind ``s % 2``. Each person's partnerships form a ring of
-    links: link ``i`` anchors person ``i``, and link ``len(people) + 2 s + sex`` stands for slot
-    ``s`` in the ring of its member of that sex.
-    """
-
-    random_state: NDArray[np.uint64]
-    people: NDArray[Any]
-    partnerships: NDArray[Any]
-    links: NDArray[Any]
-    pools: NDArray[np.uint32]  # (pool, position)
-    pool_size: NDArray[np.uint32]
-    slots_used: NDArray[np.uint32]  # (kind)
-    free_slots: NDArray[np.uint32]  # (kind, position)
-    free_count: NDArray[np.uint32]  # (kind)
-    watched: NDArray[np.uint32]  # slots that may be serodiscordant
-    watched_count: NDArray[np.uint32]
-    calendar: NDArray[np.int32]  # (month): the first person whose stage ends, or -1
-    tally: NDArray[np.int64]  # (column): the ledger's current row
-    ledger: NDArray[np.int64]  # (month, column), at each month's end
-    census: NDArray[np.int64]
-
+ALIVE, INFECTED = 0, 2  # the ledger's head counts, a column for each sex
+ENTERED, DIED, HIV_DEATHS, INFECTIONS, FORMED, ENDED = range(4, 10)  # its running totals
+COLUMNS = 10
 
 # Nothing here allocates, so reference counting is off: it would cost more than the model itself.
-_inlined = njit(_nrt=False, error_model="numpy", forceinline=True, no_cpython_wrapper=True)
-_called = njit(_nrt=False, error_model="numpy", no_cpython_wrapper=True)
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INTERNAL: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
+_inlined = njit(forceinline=True, **_INTERNAL)
+_called = njit(**_INTERNAL)
 
 
 @_inlined
@@ -126,11 +61,12 @@ def _poisson(state: NDArray[np.uint64], mean: float) -> int:
 
 @_inlined
 def _leave_pool(w: World, who: int) -> None:
-    person = w.people[who]
-    w.pool_size[person.pool] -= 1
-    last = w.pools[person.pool, w.pool_size[person.pool]]
-    w.pools[person.pool, person.position] = last
-    w.people[last].position = person.position
+    pool, position = w.people[who].pool, w.people[who].position
+    size = np.uint32(w.pool_size[pool] - 1)
+    last = w.pools[pool, size]
+    w.pool_size[pool] = size
+    w.pools[pool, position] = last
+    w.people[last].position = position
 
 
 @_inlined
@@ -159,11 +95,11 @@ def _enter(w: World, r: Rules, sex: int) -> None:
 
 
 @_inlined
-def _watch(w: World, slot: int) -> None:
-    if not w.partnerships[slot].watched:
-        w.partnerships[slot].watched = True
-        w.watched[w.watched_count[0]] = slot
-        w.watched_count[0] += 1
+def _watch(w: World, slot: int, needed: bool) -> None:
+    new = needed & (not w.partnerships[slot].watched)
+    w.partnerships[slot].watched |= new
+    w.watched[w.watched_count[0]] = slot
+    w.watched_count[0] += new
 
 
 @_inlined
@@ -182,39 +118,42 @@ def _pair(w: World, man: int, woman: int, kind: int) -> None:
         link, first = np.uint32(len(w.people) + 2 * slot + sex), w.links[who].next
         w.links[link].next, w.links[link].previous = first, who
         w.links[who].next = w.links[first].previous = link
-        _leave_pool(w, who)
-        _join_pool(w, who, w.people[who].partnered_pool)
-    if (w.people[man].stage == SUSCEPTIBLE) != (w.people[woman].stage == SUSCEPTIBLE):
-        _watch(w, slot)
+    _watch(w, slot, (w.people[man].stage == SUSCEPTIBLE) != (w.people[woman].stage == SUSCEPTIBLE))
     w.tally[FORMED] += 1
 
 
 @_inlined
-def _separate(w: World, slot: int) -> None:
-    w.partnerships[slot].live = False
-    for sex in range(2):
-        who = w.partnerships[slot].members[sex]
-        link = w.links[np.uint32(len(w.people) + 2 * slot + sex)]
-        w.links[link.previous].next = link.next
-        w.links[link.next].previous = link.previous
-        single, partnered = w.people[who].single_pool, w.people[who].partnered_pool
-        _leave_pool(w, who)
-        _join_pool(w, who, single if link.next == link.previous else partnered)
-    kind = slot & 1
+def _free(w: World, slot: int) -> None:
+    """End the partnership in a slot, if there is one. Its members must then be released."""
+    kind = np.uint8(slot & 1)
     w.free_slots[kind, w.free_count[kind]] = slot
-    w.free_count[kind] += 1
+    w.free_count[kind] += w.partnerships[slot].live
+    w.partnerships[slot].live = False
+
+
+@_inlined
+def _release(w: World, slot: int) -> None:
+    for sex in range(2):
+        link = w.links[np.uint32(len(w.people) + 2 * slot + sex)]
+        before, after = link.previous, link.next
+        w.links[before].next, w.links[after].previous = after, before
+        if before == after:  # only the anchor is left
+            _leave_pool(w, before)
+            _join_pool(w, before, w.people[before].single_pool)
     w.tally[ENDED] += 1
 
 
 @_inlined
 def _slot_of(w: World, link: int) -> int:
-    return (link - len(w.people)) >> 1
+    return np.uint32((link - len(w.people)) >> 1)
 
 
 @_called
 def _die(w: World, who: int) -> None:
     while w.links[who].next != who:
-        _separate(w, _slot_of(w, w.links[who].next))
+        slot = _slot_of(w, w.links[who].next)
+        _free(w, slot)
+        _release(w, slot)
     _leave_pool(w, who)
     person = w.people[who]
     w.tally[ALIVE + person.sex] -= 1
@@ -244,7 +183,7 @@ def _infect(w: World, r: Rules, who: int, month: int) -> None:
     w.tally[INFECTIONS] += 1
     link = w.links[who].next
     while link != who:
-        _watch(w, _slot_of(w, link))
+        _watch(w, _slot_of(w, link), np.bool_(True))
         link = w.links[link].next
 
 
@@ -267,7 +206,7 @@ def _progress(w: World, r: Rules, month: int) -> None:
     following = np.int64(w.calendar[month])
     while following >= 0:
         who, following = following, np.int64(w.people[following].next_due)
-        stage = np.int64(w.people[who].stage)
+        stage: Any = np.int64(w.people[who].stage)
         if stage == DEAD:
             continue
         if PRE_AIDS <= stage <= AIDS and _uniform(w.random_state) < r.art_coverage[month]:
@@ -284,11 +223,11 @@ def _progress(w: World, r: Rules, month: int) -> None:
 @_called
 def _end_partnerships(w: World, r: Rules) -> None:
     for kind in range(2):
-        slots = w.slots_used[kind]
+        slots, free = w.slots_used[kind], w.free_count[kind]
         for _ in range(_poisson(w.random_state, slots * r.separation_hazard[kind])):
-            slot = np.uint32(2 * int(_uniform(w.random_state) * slots) + kind)
-            if w.partnerships[slot].live:
-                _separate(w, slot)
+            _free(w, np.uint32(2 * int(_uniform(w.random_state) * slots) + kind))
+        for position in range(free, w.free_count[kind]):
+            _release(w, w.free_slots[kind, position])
 
 
 @_inlined
@@ -297,11 +236,34 @@ def _available(w: World, group: int, concurrency: float) -> float:
 
 
 @_inlined
-def _choose(w: World, group: int, concurrency: float) -> int:
-    """Draw from a group in which somebody is available. ``group`` is its pool of singles."""
-    weight = _uniform(w.random_state) * _available(w, group, concurrency)
-    pool = np.uint32(group + (weight >= w.pool_size[group]))
-    return w.pools[pool, np.uint32(_uniform(w.random_state) * w.pool_size[pool])]
+def _supply(w: World, group: int, concurrency: float) -> int:
+    """How many draws a group can certainly meet."""
+    if concurrency * w.pool_size[group + OPEN] > 0:
+        return w.chosen.shape[1]
+    return np.int64(w.pool_size[group + SINGLE])
+
+
+@_inlined
+def _recruit(w: World, group: int, concurrency: float, count: int) -> None:
+    """Draw people one by one, each counting as partnered from then on."""
+    singles, opens = np.int64(w.pool_size[group + SINGLE]), np.int64(w.pool_size[group + OPEN])
+    for draw in range(count):
+        ticket = _uniform(w.random_state) * (singles + concurrency * opens)
+        if ticket < singles:
+            position = np.uint32(ticket)
+            singles -= 1
+            who, last = w.pools[group, position], w.pools[group, np.uint32(singles)]
+            w.pools[group, position] = last
+            w.people[last].position = position
+            if group % 6 == 3 * HIGH or w.people[who].partnered_pool == group + OPEN:
+                _join_pool(w, who, group + OPEN)
+                opens += 1
+            else:
+                _join_pool(w, who, group + CLOSED)
+        else:
+            who = w.pools[group + OPEN, np.uint32(_uniform(w.random_state) * opens)]
+        w.chosen[group // 6, draw] = who
+    w.pool_size[group + SINGLE] = singles
 
 
 @_inlined
@@ -329,14 +291,21 @@ def _form_partnerships(w: World, r: Rules, month: int) -> bool:
         sought_by_men = men[i] * (own + (1 - r.assortativity) * women[j] / (women[0] + women[1]))
         sought_by_women = women[j] * (own + (1 - r.assortativity) * men[i] / (men[0] + men[1]))
         count = _poisson(w.random_state, np.sqrt(sought_by_men * sought_by_women))
-        if 2 * (max(w.slots_used[LONG], w.slots_used[SHORT]) + count) > len(w.partnerships):
+        if 2 * (max(w.slots_used[LONG], w.slots_used[SHORT]) + count) >= len(w.partnerships):
             return False
-        for _ in range(count):
-            if _available(w, 3 * i, his) == 0 or _available(w, 6 + 3 * j, hers) == 0:
+        groups = np.uint8(3 * i), np.uint8(6 + 3 * j)
+        while count:
+            batch = min(count, _supply(w, groups[0], his), _supply(w, groups[1], hers))
+            if batch == 0:
                 break
-            man, woman = _choose(w, 3 * i, his), _choose(w, 6 + 3 * j, hers)
-            if not _together(w, man, woman):
-                _pair(w, man, woman, i if i == j else int(2 * _uniform(w.random_state)))
+            _recruit(w, groups[0], his, batch)
+            _recruit(w, groups[1], hers, batch)
+            for draw in range(batch):
+                man, woman = w.chosen[MALE, draw], w.chosen[FEMALE, draw]
+                if not _together(w, man, woman):
+                    kind = i if i == j else int(2 * _uniform(w.random_state))
+                    _pair(w, man, woman, np.uint8(kind))
+            count -= batch
     return True
 
 
@@ -344,22 +313,25 @@ def _form_partnerships(w: World, r: Rules, month: int) -> bool:
 def _transmit(w: World, r: Rules, month: int) -> None:
     """Decide every transmission before making any, so that HIV moves one link a month."""
     chance = r.transmission[int(month >= r.intervention_month)]
-    kept = 0
+    kept = exposed = 0
     for position in range(w.watched_count[0]):
         slot = w.watched[position]
         couple = w.partnerships[slot]
         his, hers = w.people[couple.members[MALE]].stage, w.people[couple.members[FEMALE]].stage
-        couple.watched = couple.live & ((his == SUSCEPTIBLE) != (hers == SUSCEPTIBLE))
+        discordant = couple.live & ((his == SUSCEPTIBLE) != (hers == SUSCEPTIBLE))
+        couple.watched = discordant
         w.watched[kept] = slot
-        kept += couple.watched
-    w.watched_count[0] = kept
-    for position in range(kept):
-        members = w.partnerships[w.watched[position]].members
-        his, hers = w.people[members[MALE]].stage, w.people[members[FEMALE]].stage
+        kept += discordant
         source = np.uint8(his == SUSCEPTIBLE)
-        # One who was infected earlier in this loop is no longer at risk.
-        if _uniform(w.random_state) < chance[source, max(his, hers)] and min(his, hers) == 0:
-            _infect(w, r, np.int64(members[1 - source]), month + 1)
+        stage = np.uint8((his + hers) * discordant)
+        if _uniform(w.random_state) < chance[source, stage]:
+            w.chosen[0, exposed] = couple.members[1 - source]
+            exposed += 1
+    w.watched_count[0] = kept
+    for position in range(exposed):
+        who = np.int64(w.chosen[0, position])
+        if w.people[who].stage == SUSCEPTIBLE:
+            _infect(w, r, who, month + 1)
 
 
 @_called
@@ -375,7 +347,7 @@ def _take_census(w: World) -> None:
             w.census[w.people[who].sex, min(total - short, 2), min(short, 2)] += 1
 
 
-@njit(_nrt=False, error_model="numpy", nogil=True)
+@njit(nogil=True, **_OPTIONS)
 def run(w: World, r: Rules) -> bool:
     """Run an empty world to the end of its ledger. False means that its tables were too small."""
     for sex in range(2):
