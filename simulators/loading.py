@@ -10,6 +10,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from .external import Program
@@ -104,10 +105,17 @@ def _import_file(file: Path) -> Any:
     return module
 
 
+def _file_of(frame: FrameType) -> Path:
+    code = frame.f_code
+    if code.co_filename == "<dynamic-code>":  # what cloudpickle leaves of the name
+        return Path(frame.f_globals.get("__file__") or code.co_name)
+    return Path(code.co_filename)
+
+
 def explain(error: BaseException) -> str:
     """An exception's type and message, and the line of the model that led to it."""
     frames = [
-        (Path(frame.f_code.co_filename), line)
+        (_file_of(frame), line)
         for frame, line in traceback.walk_tb(error.__traceback__)
         if frame.f_globals.get("__name__") not in (__name__, f"{__package__}.child")
         and not frame.f_code.co_filename.startswith("<frozen")

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Tag = TypeVar("Tag")
+_MOST_FAILURES = 10
 
 
 def task_prefix(label: str) -> str:
@@ -38,11 +39,18 @@ class Shared:
         self._client = client
         self._data = cloudpickle.dumps(value)
         self._future: Future | None = None
+        self._failures = 0
 
     def future(self) -> "Future":
         import dask
 
         if self._future is None or self._future.status in ("error", "cancelled"):
+            self._failures += self._future is not None
+            if self._failures > _MOST_FAILURES:
+                raise WavematchError(
+                    "Workers keep dying as they receive data, most likely for want of memory. "
+                    "Give each more, and resume."
+                )
             with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
                 key = f"shared-{uuid.uuid4().hex}"
                 self._future = self._client.submit(Parcel, self._data, key=key, priority=1)
@@ -57,6 +65,8 @@ class Shared:
 @dataclass(frozen=True)
 class Lost:
     """The outcome of a task whose workers kept dying. It need not have been the cause."""
+
+    started: bool  # False if they died before its shared objects were ready
 
 
 class Tasks(Generic[Tag]):
@@ -126,7 +136,9 @@ class Tasks(Generic[Tag]):
         for key, answer in arrivals:
             future, tag, item = self._flying.pop(key)
             future.release()
-            kind, value = pickle.loads(answer) if isinstance(answer, bytes) else self._fate(answer)
+            kind, value = (
+                pickle.loads(answer) if isinstance(answer, bytes) else self._fate(key, answer)
+            )
             if kind == "raised":
                 raise value
             if kind == "abandoned":
@@ -135,11 +147,11 @@ class Tasks(Generic[Tag]):
                 results.append((tag, value))
         return results
 
-    def _fate(self, error: BaseException) -> tuple[str, Any]:
+    def _fate(self, key: Any, error: BaseException) -> tuple[str, Any]:
         from distributed import KilledWorker
 
         if isinstance(error, KilledWorker):
-            return "done", Lost()
+            return "done", Lost(started=error.task == key)
         if isinstance(error, OSError) or "connection-lost" in str(getattr(error, "reason", "")):
             return "raised", self._watch.lost()
         return "raised", WavematchError(

@@ -111,8 +111,16 @@ class _OneThread:
             self._undo.callback(torch.set_num_threads, threads)
         for pool in self._pools:
             if (threads := pool.num_threads) not in (1, None):
-                pool.set_num_threads(1)
-                self._undo.callback(pool.set_num_threads, threads)
+                _set_threads(pool, 1)
+                self._undo.callback(_set_threads, pool, threads)
+
+
+def _set_threads(pool: Any, threads: int) -> None:
+    """Recent versions of threadpoolctl ignore all but the thread that first limited OpenBLAS."""
+    disown = getattr(pool, "clear_controlling_thread", lambda force: None)
+    disown(force=True)
+    pool.set_num_threads(threads)
+    disown(force=True)
 
 
 def _restore_variable(name: str, value: str | None) -> None:

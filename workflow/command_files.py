@@ -40,9 +40,9 @@ def named_paths(command: Sequence[str], folder: Path) -> list[NamedPath]:
 def missing_script(command: Sequence[str], folder: Path) -> Path | None:
     """The program or its script, if the command names one in the study's folder in vain."""
     for position, word in enumerate(command):
-        if word.startswith("-") or "{" in word or " " in word:
+        if "{" in word or " " in word:
             return None
-        script = Path(word).suffix.lower() in SCRIPTS
-        if "/" in word if position == 0 else script:
+        script = Path(word).suffix.lower() in SCRIPTS and not word.startswith("-")
+        if script if position else "/" in word and not os.path.isabs(word):
             return None if os.path.isabs(word) or (folder / word).exists() else folder / word
     return None

@@ -109,7 +109,7 @@ class Runner:
                         batcher.observe(batch)
                         batcher.put_back(runs[len(batch.index) :])
                         finished.append(replace(batch, index=batch.index + runs.start))
-                    elif alone and len(runs) == 1:
+                    elif alone and batch.started and len(runs) == 1:
                         finished.append(_crashed(runs))
                     else:
                         suspects.extend(split(runs))
