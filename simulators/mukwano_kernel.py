@@ -144,7 +144,7 @@ def _release(w: World, slot: int) -> None:
 
 
 @_inlined
-def _slot_of(w: World, link: int) -> int:
+def _slot_of(w: World, link: int) -> Any:
     return np.uint32((link - len(w.people)) >> 1)
 
 
@@ -240,7 +240,7 @@ def _supply(w: World, group: int, concurrency: float) -> int:
     """How many draws a group can certainly meet."""
     if concurrency * w.pool_size[group + OPEN] > 0:
         return w.chosen.shape[1]
-    return np.int64(w.pool_size[group + SINGLE])
+    return w.pool_size[group + SINGLE]
 
 
 @_inlined
