@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from .arrays import Floats
+from .arrays import Bools, Floats
 
 FALSE_ALARM = 0.002  # chance that a sound emulator fails one test
 WIDENINGS = np.append(1, 2 ** np.arange(0.5, 6.1, 0.5))  # of the variance: up to 8 times the sd
@@ -70,3 +70,8 @@ class Diagnosis:
     standardised: Floats
     implausibility: Floats  # at every held-out point, after widening
     influence: Floats  # share of the mean's variation over the region that each parameter drives
+
+    @property
+    def inert(self) -> Bools:
+        """The parameters that drive next to none of that variation."""
+        return (self.influence < 0.002) & bool(self.form)

@@ -60,7 +60,7 @@ class GaussianProcess:
 
     @cached_property
     def _solution(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Weights and whitener for the basis; each value's residual and precision given the rest."""
+        """The basis's weights and whitener; each value's residual and precision given the rest."""
         y = self.y - self.offset
         if len(y) == len(self.basis):
             whitener = self._inverse_factor(self.noise)

@@ -46,7 +46,7 @@ class Comparison:
 
 
 def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
-    """Judge the `current` wave's points. Those `inside` the region decide if there are two modes."""
+    """Judge the `current` wave's points. Those `inside` the region decide on two modes."""
     all_modes, variance = [], goal.observation_variance + goal.discrepancy_variance
     distance = np.empty((current.sum(), len(goal.value)))
     for target, value in enumerate(goal.value):

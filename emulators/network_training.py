@@ -1,4 +1,4 @@
-"""Train the shared trend. Each member leaves out its own fold, so every point has an honest error."""
+"""Train the shared trend. Each member leaves out a fold, so every point has an honest error."""
 
 from itertools import pairwise
 

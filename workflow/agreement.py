@@ -1,0 +1,77 @@
+"""Begin a store for a study, or make sure that the two still agree."""
+
+from typing import Any
+
+from ..emulators.selection import CHANCE_OF_LOSS, chance_of_loss
+from .errors import InputError
+from .fingerprint import fingerprint
+from .plan import make_goal
+from .store import Store, stage_name
+from .study import Study
+
+_FREE_KEYS = ("max", "stop_yield", "stop_early")  # they decide when to stop, and change no run
+_MOST_SHOWN = 8
+
+
+def attach(store: Store, study: Study, accept_simulator: bool = False) -> None:
+    """Afterwards ``store.study`` is `study`, with names in the order that the store began with."""
+    current = fingerprint(study.simulator) if study.simulator else None
+    if not store.attributes or not _holds_work(store):
+        store.begin(study, simulator=current, warnings=_cautions(study))
+        return
+    stored, given = store.attributes["study"], study.to_dict()
+    if changes := _differences(store.study.to_dict(), given):
+        listed = "\n".join(f"  {change}" for change in changes[:_MOST_SHOWN])
+        raise InputError(
+            f"The study no longer agrees with its store {store.path}:\n{listed}\n"
+            "Undo the change to resume, or use a new store. To keep the runs already made, add "
+            f"--start-from {store.path} when you run in the new one."
+        )
+    before = store.attributes["simulator"]
+    if current and before and current != before:
+        changed = sorted(key for key in {*before, *current} if before.get(key) != current.get(key))
+        what = ", ".join(changed[:_MOST_SHOWN])
+        if not accept_simulator:
+            raise InputError(
+                f"The simulator has changed ({what}) since it made the runs in the store "
+                f"{store.path}. Undo the change, or use a new store. If every saved run would "
+                "still come out the same, as after mending a crash, add --accept-changed-simulator."
+            )
+        note = f"the simulator was changed ({what}) after wave {store.waves}"
+        store.update(warnings=[*store.attributes["warnings"], note])
+    free = {key: given["waves"][key] for key in _FREE_KEYS}
+    store.update(simulator=current or before, study=stored | {"waves": stored["waves"] | free})
+
+
+def _holds_work(store: Store) -> bool:
+    """A store with no run in it, and no design handed out, has nothing to disagree with."""
+    first = stage_name(1, "runs")
+    others = set(store.attributes["committed"]) - {first, stage_name(1, "design")}
+    if others or store.attributes.get("waiting"):
+        return True
+    return store.has(first) and bool(store.read(first, "status").any())
+
+
+def _differences(stored: dict[str, Any], given: dict[str, Any], path: str = "") -> list[str]:
+    changes = []
+    for key in {**stored, **given}:
+        old, new, where = stored.get(key), given.get(key), f"{path}{key}"
+        if key not in stored or key not in given:
+            changes.append(f"{where} was {'removed' if key in stored else 'added'}")
+        elif isinstance(old, dict) and isinstance(new, dict):
+            changes += _differences(old, new, f"{where}.")
+        elif old != new and not (path == "waves." and key in _FREE_KEYS):
+            was, now = ("unset" if value is None else value for value in (old, new))
+            changes.append(f"{where} was {was}, and is now {now}")
+    return changes
+
+
+def _cautions(study: Study) -> list[str]:
+    goal = make_goal(study)
+    chance = chance_of_loss(goal.cutoff, len(goal.value), goal.nth)
+    if chance <= 2 * CHANCE_OF_LOSS:
+        return []
+    return [
+        f"with {len(goal.value)} targets, a cut-off of {goal.cutoff:g} rules out the true point "
+        f"with a chance of up to {chance:.0%}; remove `cutoff` to have it chosen safely"
+    ]

@@ -1,0 +1,152 @@
+"""The wave loop. Each stage is committed to the store, so a resume skips what is done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from ..emulators import sampler
+from ..simulators.protocol import Status
+from .cluster import Cluster, open_cluster
+from .history import History
+from .progress import Advance, Progress
+from .runner import Runner
+from .stage_design import design_wave
+from .stage_emulate import emulate_wave
+from .stage_sample import sample_wave
+from .stage_simulate import fill
+from .status import wave_summaries
+from .stopping import why_stop
+from .store import Store, stage_name
+from .study import Study
+from .wording import describe_wave
+
+
+class Driver:
+    """Takes a store through its waves. The cluster starts only once there is work for it."""
+
+    def __init__(
+        self, study: Study, store: Store, progress: Progress, connect: Callable[[], Cluster]
+    ) -> None:
+        self.store, self.progress, self.history = store, progress, History(store)
+        self._simulator, self._connect = study.simulator, connect
+        self._region: tuple[int, Any] | None = None
+
+    def run(self, limit: int, *, simulate: bool = True, at_least: int = 0) -> None:
+        """Go on until a stopping rule holds, or until there are runs that others must make."""
+        store, settings = self.store, self.store.study.waves
+        while not (stop := why_stop(wave_summaries(store), settings, limit, at_least)):
+            wave = store.waves + 1
+            store.update(stop=None, waiting=store.attributes.get("waiting") and not simulate)
+            if simulate:
+                _ = self.runner  # faults in the simulator's set-up show before any other work
+            if not store.has(stage_name(wave, "design")):
+                self._design(wave)
+            pending = np.flatnonzero(self.history.runs(wave).status == Status.PENDING)
+            if len(pending) and not simulate:
+                store.update(waiting=True)
+                return
+            if len(pending):
+                self._simulate(wave, pending)
+            if not store.has(stage_name(wave, "emulators")):
+                self._emulate(wave)
+            self._sample(wave)
+            self.progress.say(describe_wave(wave_summaries(store)[-1]))
+        store.update(stop=asdict(stop), waiting=False)
+
+    def retry_failed(self) -> None:
+        """Make every failed run again, from its own seed. Finished waves keep their emulators."""
+        for wave in self.store.waves_with_runs:
+            if len(failed := np.flatnonzero(self.history.runs(wave).status > Status.OK)):
+                self._simulate(wave, failed)
+
+    @cached_property
+    def cluster(self) -> Cluster:
+        return self._connect()
+
+    @cached_property
+    def runner(self) -> Runner:
+        assert self._simulator is not None
+        study = self.store.study
+        runner = Runner(self.cluster, self._simulator, list(study.parameters), list(study.targets))
+        runner.check()
+        return runner
+
+    def _design(self, wave: int) -> None:
+        with self.progress.stage(f"Wave {wave} design", None, "tasks") as advance:
+            design_wave(self.history, wave, self._over_region(wave - 1, wave, "design", advance))
+
+    def _simulate(self, wave: int, rows: NDArray[np.int64]) -> None:
+        table, values = self.history.runs(wave), self.history.design(wave).values
+        point, seeds, runner = table.column("point"), table.column("seed"), self.runner
+        label, total = f"wave-{wave}-simulate", len(point)
+        with self.progress.stage(f"Wave {wave} simulate", total, "runs", total - len(rows)) as step:
+            fill(table, rows, lambda r: runner.run(values, point[r], seeds[r], label=label), step)
+
+    def _emulate(self, wave: int) -> None:
+        with self.progress.stage(f"Wave {wave} emulate", None, "tasks") as advance:
+
+            def spread(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
+                label = f"wave-{wave}-emulate"
+                return self.cluster.map(function, items, label=label, advance=advance)
+
+            over_region = self._over_region(wave - 1, wave, "emulate", advance)
+            warnings = emulate_wave(self.history, wave, spread, over_region)
+        self._warn(wave, warnings)
+
+    def _sample(self, wave: int) -> None:
+        with self.progress.stage(f"Wave {wave} sample", None, "tasks") as advance:
+            spread = self._over_region(wave, wave, "sample", advance)
+            warnings = sample_wave(self.history, wave, spread)
+        self._warn(wave, warnings)
+
+    def _warn(self, wave: int, warnings: list[str]) -> None:
+        for warning in warnings:
+            self.progress.warn(f"in wave {wave}, {warning}.")
+
+    def _over_region(self, waves: int, wave: int, stage: str, advance: Advance) -> sampler.Map:
+        """Work on the region that `waves` waves leave. Its emulators go to the workers once."""
+
+        def spread(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
+            if self._region is None or self._region[0] != waves:
+                self._region = waves, self.cluster.share(self.history.region(waves))
+            label = f"wave-{wave}-{stage}"
+            return self.cluster.map(function, items, self._region[1], label=label, advance=advance)
+
+        return spread
+
+
+@contextmanager
+def open_driver(study: Study, store: Store, shown: bool, **where: Any) -> Iterator[Driver]:
+    """A driver for a store that is attached to `study`. `where` chooses the cluster."""
+    progress = Progress(shown, store.write_progress)
+    with ExitStack() as stack:
+        # Sums in one order only, so that a resume on another machine finds the same numbers.
+        stack.enter_context(threadpool_limits(1))
+        yield Driver(
+            study,
+            store,
+            progress,
+            lambda: stack.enter_context(open_cluster(study.cluster, say=progress.say, **where)),
+        )
+
+
+def settle_limit(store: Store, study: Study, waves: int | None) -> tuple[int, int]:
+    """The most waves to run, and how many to run whatever the stopping rules say.
+
+    Whoever asks a study that a rule has stopped for more waves than before wants those waves.
+    The request is stored, so that the same command resumes it.
+    """
+    limit, before = waves or study.waves.max, store.attributes.get("limit")
+    at_least = min(store.attributes.get("at_least", 0), limit)
+    stop = store.attributes.get("stop")
+    if stop and stop["rule"] in ("yield", "converged") and limit > store.waves and before:
+        asked_anew = waves != before["waves"] if waves else limit > before["max"]
+        at_least = limit if asked_anew else at_least
+    store.update(limit={"waves": waves, "max": study.waves.max}, at_least=at_least)
+    return limit, at_least

@@ -1,0 +1,71 @@
+"""A wave's first stage: choose its points and their replicates."""
+
+import numpy as np
+
+from ..emulators.arrays import Floats
+from ..emulators.design import allocate, latin_hypercube, spread_out
+from ..emulators.emulator import Points
+from ..emulators.region import Cut
+from ..emulators.sampler import Map, draw
+from .history import Design, History
+from .plan import WaveSize, wave_size
+from .store import stage_name
+from .streams import stream
+
+
+def design_wave(history: History, wave: int, spread: Map) -> None:
+    """Training points fill the region. Validation points are plain uniform draws from it."""
+    study, store = history.study, history.store
+    rng = stream(study.seed, "design", wave)
+    steady = wave > 1 and store.notes(stage_name(wave - 1, "emulators"))["summary"]["deterministic"]
+    size = wave_size(study, steady)
+    replicates = np.full(size.points, size.replicates)
+    if wave == 1:
+        training = latin_hypercube(size.points, len(study.parameters), rng)
+        validation = rng.random((size.validation_points, len(study.parameters)))
+    else:
+        training, validation = _from_region(history, wave, size, rng, spread)
+        if study.waves.allocation == "variance" and study.waves.variance == "emulated":
+            replicates = allocate(_noisiness(history.cut(wave - 1), training), size.replicates)
+    design = Design(
+        study.from_unit(np.vstack([training, validation])),
+        np.arange(len(training) + len(validation)) >= len(training),
+        np.append(replicates, np.full(len(validation), size.validation_replicates)),
+    )
+    history.write_design(wave, design)
+    store.commit(stage_name(wave, "design"), stage_name(wave, "runs"))
+
+
+def _from_region(
+    history: History, wave: int, size: WaveSize, rng: np.random.Generator, spread: Map
+) -> tuple[Floats, Floats]:
+    population = history.population(wave - 1)
+    seen = {row.tobytes() for past in range(1, wave) for row in history.design(past).values}
+
+    def unseen(x: Floats, count: int) -> Floats:
+        """At least `count` points, none used before: walkers outlive the wave that placed them."""
+        found = []
+        while True:
+            for point, values in zip(x, history.study.from_unit(x), strict=True):
+                if values.tobytes() not in seen:
+                    seen.add(values.tobytes())
+                    found.append(point)
+            if len(found) >= count:
+                return np.array(found)
+            x = draw(population, count - len(found) + 10, rng, spread)
+
+    validation = unseen(population.x[:0], size.validation_points)[: size.validation_points]
+    candidates = unseen(rng.permutation(population.x), size.points)[: 4 * size.points]
+    return candidates[spread_out(candidates, size.points)], validation
+
+
+def _noisiness(cut: Cut, x: Floats) -> Floats:
+    """A run's variance over all that a match allows, summed over the targets.
+
+    Replicates in proportion to this make every mean equally precise where it counts.
+    """
+    points, total = Points.at(x, cut.network), np.zeros(len(x))
+    for emulator in cut.emulators:
+        variance = np.max([mode.simulator_variance(points) for mode in emulator.modes], axis=0)
+        total += variance / (variance + emulator.criterion.variance)
+    return total

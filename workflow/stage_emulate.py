@@ -1,0 +1,100 @@
+"""A wave's third stage: fit and validate its emulators, and sum up what the runs showed."""
+
+from typing import Any
+
+import numpy as np
+
+from ..emulators.arrays import Bools
+from ..emulators.emulation import Emulation, Map, emulate
+from ..emulators.evidence import Evidence
+from ..emulators.matching import Comparison, Goal, compare
+from ..emulators.region import Region
+from ..emulators.sampler import TASKS
+from ..emulators.sampler import Map as RegionMap
+from ..emulators.summaries import nth_largest
+from .errors import WavematchError
+from .failure_report import failure_warnings
+from .history import Design, History
+from .plan import make_goal
+from .streams import stream
+
+
+def _depth(x: np.ndarray, region: Region) -> np.ndarray:
+    return region.depth(x)
+
+
+def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
+    """Learn from the runs of every wave so far. Returns the warnings."""
+    study, design = history.study, history.design(wave)
+    goal = make_goal(study)
+    runs = history.good_runs(range(1, wave + 1))
+    earlier = len(runs.x) - len(design.values)
+    current = np.arange(len(runs.x)) >= earlier
+    if not current[runs.point].any():
+        raise WavematchError(
+            f"No run of wave {wave} gave every target. `wavematch status` lists the reasons. Mend "
+            "the cause, then run again with --retry-failed."
+        )
+    age = np.zeros(len(runs.x), dtype=np.int64)
+    if earlier:
+        depths = over_region(_depth, np.array_split(runs.x[:earlier], TASKS))
+        age[:earlier] = wave - 1 - np.concatenate(depths)
+    evidence = Evidence(runs.x, age, np.append(np.zeros(earlier, dtype=bool), design.held_out))
+    comparison = compare(runs, goal, current, age == 0)
+    rng = stream(study.seed, "emulate", wave)
+    emulation = emulate(evidence, comparison, goal, current, rng, spread, not design.imported)
+
+    summary = _summary(design, goal, comparison, emulation, list(study.targets), current)
+    summary["warnings"] += failure_warnings(history, wave, emulation.cut)
+    history.save_emulation(wave, emulation, comparison, summary)
+    return list(summary["warnings"])
+
+
+def _summary(
+    design: Design,
+    goal: Goal,
+    comparison: Comparison,
+    emulation: Emulation,
+    names: list[str],
+    current: Bools,
+) -> dict[str, Any]:
+    diagnoses, held_out = emulation.diagnoses, design.held_out
+    ran = ~np.isnan(comparison.distance[:, 0])
+    matches = ran & (comparison.implausibility(goal.nth) <= goal.cutoff)
+    # Equation 10 needs a fair sample variance, so points with fewer replicates are not judged.
+    alike = design.imported or design.replicates[~held_out].mean() >= design.replicates[-1]
+    judged = ran if alike or not (ran & held_out).any() else ran & held_out
+
+    by_target = np.array([diagnosis.implausibility for diagnosis in diagnoses]).T
+    ruled_out = nth_largest(by_target, goal.nth) > goal.cutoff
+    own = np.abs(comparison.distance[held_out][:, [d.target for d in diagnoses]]) <= goal.cutoff
+    variances = np.array([modes[0].variance[current] for modes in comparison.modes])
+    varied = np.ptp(comparison.distance[ran], axis=0).any()
+    steady = np.isfinite(variances).any() and not (variances > 0).any()
+    return {
+        "points": len(design.values),
+        "yield": float(matches[judged].mean()),
+        "yield_points": int(judged.sum()),
+        "matching_points": int(matches.sum()),
+        "held_out_matches": int(matches[held_out].sum()),
+        "wrongly_ruled_out": int((matches[held_out] & ruled_out).sum()),
+        "held_out_target_matches": int(own.sum()),
+        "target_matches_ruled_out": int((own & (by_target > goal.cutoff)).sum()),
+        "emulated": len(emulation.cut.emulators),
+        "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],
+        "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],
+        "two_modes": [name for name, m in zip(names, comparison.modes, strict=True) if len(m) > 1],
+        "relative_variance": max(diagnosis.relative_variance for diagnosis in diagnoses),
+        "deterministic": bool(steady and varied and all(len(m) == 1 for m in comparison.modes)),
+        "warnings": [
+            f"the emulator of {names[d.target]} "
+            + (
+                f"was widened {d.widening:.1f}-fold, as it failed validation"
+                if d.verdict == "widened"
+                else "sits this wave out"
+            )
+            + f" ({d.reason})"
+            for d in diagnoses
+            if d.verdict != "passed"
+        ],
+    }

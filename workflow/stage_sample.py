@@ -1,0 +1,48 @@
+"""A wave's last stage: sample what is left, and measure it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..emulators.sampler import Map, Population, shrink
+from .history import History
+from .no_match import explain_no_match
+from .streams import stream
+
+POOR_MIXING = 0.8
+
+
+def sample_wave(history: History, wave: int, spread: Map) -> list[str]:
+    """Returns the warnings."""
+    study, region = history.study, history.region(wave)
+    known = study.to_unit(history.design(wave).values[:2_000]).clip(0, 1)
+    known = known[history.cut(wave).passes(known, history.cut(wave).cutoff)]
+    rng = stream(study.seed, "sample", wave)
+    population = shrink(history.population(wave - 1), region, rng, spread, patient=len(known) > 0)
+    summary = _summary(history, population)
+    if population.empty:
+        summary["no_match"] = explain_no_match(history, wave, population)
+    history.save_population(wave, population, summary)
+    return list(summary["warnings"])
+
+
+def _summary(history: History, population: Population) -> dict[str, Any]:
+    if population.empty:
+        return {"log10_volume": None, "log10_volume_error": None, "ranges": {}, "warnings": []}
+    ends = np.array([population.x.min(axis=0), population.x.max(axis=0)])
+    low, high = history.study.from_unit(ends).tolist()
+    warnings = []
+    if population.memory > POOR_MIXING:
+        warnings.append(
+            "the sampler moves slowly through this region, so draws from it lie in clumps and "
+            "small parts of it may be missed"
+        )
+    return {
+        "log10_volume": population.log_volume / np.log(10),
+        "log10_volume_error": population.log_volume_error / np.log(10),
+        "ranges": {
+            name: {"min": low[i], "max": high[i], "share": float(ends[1, i] - ends[0, i])}
+            for i, name in enumerate(history.study.parameters)
+        },
+        "warnings": warnings,
+    }

@@ -1,0 +1,87 @@
+"""Where a study stands, as plain data. It reads little, and works while a driver runs."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..simulators.protocol import Status
+from .store import Store, stage_name
+
+_MOST_REASONS = 5
+_LOW_YIELD = 0.2
+
+
+def wave_summaries(store: Store) -> list[dict[str, Any]]:
+    summaries = []
+    for wave in range(1, store.waves + 1):
+        emulators, region = (
+            store.notes(stage_name(wave, stage))["summary"] for stage in ("emulators", "region")
+        )
+        warnings = emulators["warnings"] + region["warnings"]
+        summaries.append({"wave": wave, **emulators, **region, "warnings": warnings})
+    return summaries
+
+
+def read_status(store: Store) -> dict[str, Any]:
+    """docs/commands.md describes the keys."""
+    waves, stop = wave_summaries(store), store.attributes.get("stop")
+    totals = np.zeros(3, dtype=np.int64)
+    reasons: Counter[tuple[str, str]] = Counter()
+    for wave in store.waves_with_runs:
+        status = store.read(stage_name(wave, "runs"), "status")
+        failed = status > Status.OK
+        counts = [int(mask.sum()) for mask in (status != Status.PENDING, failed, status == 0)]
+        totals += counts
+        if wave <= len(waves):
+            waves[wave - 1].update(runs=counts[0], failed_runs=counts[1])
+        if failed.any():
+            texts = store.read(stage_name(wave, "runs"), "reason")[failed]
+            names = np.array([member.name.lower() for member in Status])[status[failed]]
+            reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
+    last = dict(waves[-1]) if waves else {}
+    for summary in waves:
+        for key in ("ranges", "no_match", "deterministic"):
+            summary.pop(key, None)
+
+    if stop:
+        state = "no match" if stop["rule"] == "empty" else "finished"
+    elif store.driver_is_alive():
+        state = "running"
+    else:
+        state = "waiting" if store.attributes.get("waiting") else "interrupted"
+    return {
+        "state": state,
+        "stopping_rule": stop and stop["rule"],
+        "reason": stop and stop["reason"],
+        "runs": int(totals[0]),
+        "failed_runs": int(totals[1]),
+        "pending_runs": int(totals[2]),
+        "waves": waves,
+        "ranges": last.get("ranges", {}),
+        "failures": [
+            {"status": status, "reason": reason, "runs": count}
+            for (status, reason), count in sorted(reasons.items(), key=lambda i: (-i[1], i[0]))[
+                :_MOST_REASONS
+            ]
+        ],
+        "no_match": last.get("no_match"),
+        "warnings": _warnings(store, last, state == "finished"),
+        "progress": store.read_progress() if state == "running" else None,
+    }
+
+
+def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
+    """What to distrust in the study as a whole. Each wave has warnings of its own."""
+    warnings = list(store.attributes.get("warnings", []))
+    if finished and last["yield"] < _LOW_YIELD:
+        advice = (
+            "more waves should shrink it"
+            if store.attributes["stop"]["rule"] == "limit"
+            else "the emulators cannot tell its points apart, so try more points or replicates"
+        )
+        warnings.append(
+            f"only {last['yield']:.0%} of the last wave's points matched, so the region may hold "
+            f"many that do not, or none that do; {advice}"
+        )
+    return warnings
