@@ -33,7 +33,8 @@ ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-_TICK = 0.05
+_SHORTEST_PAUSE, _LONGEST_PAUSE = 0.03, 0.4
+_FASTEST_GROWTH = 4e9  # bytes a second at which a process can take up memory
 _PROC_LISTS_CHILDREN = os.path.exists("/proc/thread-self/children")
 
 
@@ -124,7 +125,7 @@ class _Ended(Exception):
 class _Child:
     def __init__(self, memory: int) -> None:
         self.timeout: float | None = None
-        self.loaded_size = 0
+        self.loaded_size = self._size = 0
         self._memory = memory
         self.scratch = Path(tempfile.mkdtemp(prefix="wavematch-")).resolve()
         journal, clock, self._stderr = files = [anonymous_file() for _ in range(3)]
@@ -155,7 +156,7 @@ class _Child:
         self._clock.start(-1, 0.0)
         with suppress(EOFError, OSError):
             self._channel.send(request)
-            while not self._channel.poll(_TICK):
+            while not self._channel.poll(self._pause()):
                 if abandoned():
                     self.stop()
                     raise Abandoned
@@ -169,6 +170,11 @@ class _Child:
         run, seconds = self._progress()
         reason = with_stderr(f"the simulator's process {describe_exit(code)}", self._stderr)
         raise _Ended(run, Record(Status.CRASHED, reason, seconds), -code in OUTSIDE_SIGNALS)
+
+    def _pause(self) -> float:
+        """Looking costs time, so look again only when a limit could have been reached."""
+        soonest = min((self._memory - self._size) / _FASTEST_GROWTH, self.timeout or np.inf)
+        return min(max(soonest, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     def _progress(self) -> tuple[int, float]:
         now = time.monotonic()
@@ -200,11 +206,11 @@ class _Child:
                 family = psutil.Process(self._keeper.pid).children(recursive=True)
                 self._family = [process.pid for process in family]
             self._family_listed = time.monotonic()
-        total = 0
+        self._size = 0
         for pid in self._family:
             with suppress(psutil.Error):
-                total += psutil.Process(pid).memory_info().rss
-        return total
+                self._size += psutil.Process(pid).memory_info().rss
+        return self._size
 
 
 def _descendants(pid: int) -> list[int]:

@@ -20,7 +20,7 @@ from .cluster import Cluster
 from .cluster_tasks import Lost
 from .local_modules import local_file
 from .preflight import check_versions, own_versions
-from .runner_batches import Batcher, split
+from .runner_batches import Batcher, split, target_seconds
 from .runner_worker import Station, load_simulator, run_batch
 from .shipping import make_recipe, pack
 from .simulator_settings import SimulatorSettings
@@ -79,7 +79,8 @@ class Runner:
 
         def work(runs: range, alone: bool = False) -> tuple[tuple[range, bool], Any]:
             used, which = np.unique(rows[runs.start : runs.stop], return_inverse=True)
-            return (runs, alone), (table[used], which, numbers[runs.start : runs.stop])
+            budget = 3 * target_seconds(self._cluster.threads)
+            return (runs, alone), (table[used], which, numbers[runs.start : runs.stop], budget)
 
         cluster, batcher = self._cluster, Batcher(len(numbers))
         # Dask blames a death on every task that the worker held. So runs that it gives up on are
@@ -95,7 +96,8 @@ class Runner:
                     if suspects:
                         tasks.submit([work(suspects.popleft(), alone=True)])
                 fresh: list[Any] = []
-                room = 0 if suspects or on_trial else cluster.window - len(tasks)
+                window = cluster.window if batcher.finished else cluster.threads
+                room = 0 if suspects or on_trial else window - len(tasks)
                 while batcher.waiting and len(fresh) < room:
                     fresh.append(work(batcher.take(cluster.threads)))
                 tasks.submit(fresh)

@@ -6,12 +6,16 @@ import math
 from ..simulators.child import BATCH_BYTES
 from ..simulators.protocol import Batch
 
-TARGET_SECONDS = 0.3
-SHORTEST_SECONDS = 0.05  # below this, a task's own cost shows
+TASKS_A_SECOND = 30  # over the whole cluster: a small part of what a scheduler can do
 MOST_RUNS = 10_000
 _RUN_OVERHEAD = 2e-5
 _GROWTH = 16
 _SPLIT = 16
+
+
+def target_seconds(threads: int) -> float:
+    """How long a batch should take: long against a task's own cost, short against a wave."""
+    return min(max(0.3, threads / TASKS_A_SECOND), 10.0)
 
 
 class Batcher:
@@ -23,21 +27,22 @@ class Batcher:
     def __init__(self, n_runs: int) -> None:
         self._n_runs = self.waiting = n_runs
         self._ranges = [(0, n_runs)] if n_runs else []
-        self._finished = 0
+        self.finished = 0
         self._recent_runs = self._recent_seconds = 0.0
         self._width = 1
 
     def size(self, threads: int) -> int:
-        if not self._finished:
+        if not self.finished:
             return 1
         seconds = self._recent_seconds / self._recent_runs + _RUN_OVERHEAD
         # Batches shrink towards the end, so that the workers finish together.
-        share = max(self.waiting / (3 * threads), SHORTEST_SECONDS / seconds)
+        full = target_seconds(threads) / seconds
+        share = max(self.waiting / (3 * threads), full / 5)
         size = min(
-            TARGET_SECONDS / seconds,
+            full,
             share,
             math.ceil(self._n_runs / (2 * threads)),
-            _GROWTH * self._finished,
+            _GROWTH * self.finished,
             BATCH_BYTES / (8 * self._width),
             MOST_RUNS,
         )
@@ -56,7 +61,7 @@ class Batcher:
             self.waiting += len(runs)
 
     def observe(self, batch: Batch) -> None:
-        self._finished += len(batch.index)
+        self.finished += len(batch.index)
         self._recent_runs = 0.5 * self._recent_runs + len(batch.index)
         self._recent_seconds = 0.5 * self._recent_seconds + float(batch.seconds.sum())
         self._width = max(self._width, len(batch.names))

@@ -18,9 +18,6 @@ from .errors import InputError, WavematchError
 from .preflight import Versions, own_versions, require_same
 from .shipment import Shipment
 
-BUDGET = 1.0
-"""Seconds after which a batch starts no further run, and hands the rest back."""
-
 _LEAST_MEMORY = 500_000_000
 
 
@@ -74,12 +71,12 @@ def load_simulator(_: None, station: Station) -> None:
 
 
 def run_batch(
-    work: tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.int64]], station: Station
+    work: tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.int64], float], station: Station
 ) -> Batch:
-    """As many of these runs as fit in a batch, and at least the first, indexed from 0."""
-    values, point, seeds = work
+    """The first of these runs, and those that begin within the budget, indexed from 0."""
+    values, point, seeds, budget = work
     with station.process() as process:
-        records = process.run(values[point], seeds, BUDGET, cancellation())
+        records = process.run(values[point], seeds, budget, cancellation())
     status, reasons, seconds, layouts, rows = zip(*records, strict=True)
     return Batch(
         np.arange(len(records)),

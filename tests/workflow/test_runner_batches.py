@@ -28,11 +28,15 @@ def test_batches_start_at_one_run_and_grow_to_fit_time_and_room(seconds, width, 
     assert (taken[0], max(taken)) == (1, largest)
 
 
+def test_a_large_cluster_gets_longer_batches_to_spare_its_scheduler():
+    assert max(sizes(100_000, 0.1, threads=60)) == 20
+
+
 def test_a_short_stage_ramps_up_at_once_and_tapers():
     taken = sizes(1000, 0.001)
     assert taken[2] > 100
     assert len(taken) < 20
-    assert max(taken[-3:]) < 60
+    assert max(taken[-3:]) < 70
 
 
 @given(st.integers(0, 300), st.randoms(use_true_random=False))
