@@ -113,6 +113,7 @@ def emulate(
     # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
     matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
     caution = float(goal.caution * (1 + (1 - matching) ** 2))
+    constant = goal.observation_variance + goal.discrepancy_variance
     jobs = []
     for target in chosen.tolist():
         modes = comparison.modes[target]
@@ -124,6 +125,8 @@ def emulate(
             goal.cutoff,
             caution,
             float(np.quantile(variances, 0.9)) if fixed else None,
+            float(comparison.variance[target] - constant[target]),
+            float(goal.discrepancy_share[target]),
         )
         own = tuple(mode.take(rows) for mode in modes)
         observation = float(goal.observation_variance[target])

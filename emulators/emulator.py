@@ -67,6 +67,8 @@ class Criterion:
     cutoff: float
     caution: float
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
+    shared: float = 0.0  # the part of `variance` that is a share of the wave's spread
+    share: float = 0.0
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
@@ -74,11 +76,18 @@ class Criterion:
         Equation 9 takes the variance emulator at its word, and adds the mean emulator's error in
         quadrature, where a small one vanishes. Both lose points near the region's edge, so the
         edge stands at least `caution` of its own standard errors farther out.
+
+        A discrepancy that is a share of the wave's spread shrinks with the region, at most to
+        that of means spread evenly over the matching interval. The margin is measured from there.
         """
-        known = np.sqrt(self.variance + simulator)
-        upper = np.sqrt(self.variance + simulator * np.exp(np.minimum(self.caution * log_sd, 20)))
-        margin = np.sqrt((upper - known) ** 2 + (self.caution / self.cutoff) ** 2 * emulator)
-        return np.maximum(np.sqrt(upper**2 + emulator), known + margin)
+        extra = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
+        fixed = self.variance - self.shared + simulator
+        even = min(self.share * self.cutoff**2 / 3, 0.99)
+        lasting = fixed + np.minimum(self.shared, fixed * even / (1 - even))
+        wider = np.sqrt(lasting + extra) - np.sqrt(lasting)
+        margin = np.sqrt(wider**2 + (self.caution / self.cutoff) ** 2 * emulator)
+        plain = np.sqrt(self.variance + simulator + extra + emulator)
+        return np.maximum(plain, np.sqrt(lasting) + margin)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Train the shared trend. Each member leaves out a fold, so every point has an honest error."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,89 +11,101 @@ from .evidence import Evidence
 from .network import Lessons, Network, features, folds
 
 WIDTH = 64
-STEPS = 2_500
-BATCH = 128
-RATE = 0.01
-DECAY = 0.1
+DEPTH = 4
+STEPS = 1_200
+BATCH = 256
+RATE = 0.06
+DECAY = 0.07
+MOMENTUM = 0.9
+SLACK = 0.03  # error that goes unpunished, as a share of a point's distance from the region
+TAILS = 8  # degrees of freedom of the errors, so that outliers do not steer the fit
 
 
-def _forward(x: torch.Tensor, layers: list[tuple[torch.Tensor, torch.Tensor]]) -> torch.Tensor:
-    for weight, bias in layers[:-1]:
-        x = torch.nn.functional.silu(torch.baddbmm(bias, x, weight))
-    return torch.baddbmm(layers[-1][1], x, layers[-1][0])
+def _tensor(array: Floats) -> torch.Tensor:
+    return torch.tensor(np.asarray(array), dtype=torch.float32)
+
+
+class _Loss:
+    """Student's likelihood for the means, and the gamma likelihood for the sample variances."""
+
+    def __init__(self, lessons: Lessons) -> None:
+        count = np.maximum(lessons.count, 1)
+        self.mean = _tensor(lessons.mean)
+        self.noise = _tensor(lessons.slope**2 * lessons.typical_variance / count)
+        self.slack = _tensor(SLACK**2 * (lessons.mean**2).mean(axis=1, keepdims=True) + 1e-5)
+        self.log_variance = _tensor(np.log(lessons.variance / lessons.typical_variance))
+        self.variance_weight = _tensor(np.minimum(count - 1, 20) / 4)
+
+    def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+        mean, log_variance = predicted.chunk(2, dim=2)
+        error = mean - self.mean[rows]
+        allowed = self.noise[rows] * log_variance.clamp(-10, 10).exp() + self.slack[rows]
+        ratio = (self.log_variance[rows] - log_variance).clamp(max=2.5).exp()
+        by_mean = (TAILS + 1) * error / (TAILS * allowed + error * error)
+        return torch.cat([by_mean, self.variance_weight[rows] * (1 - ratio)], dim=2)
 
 
 def _orthogonal(matrices: torch.Tensor) -> torch.Tensor:
-    """Even out the singular values of each update by Newton-Schulz steps (Jordan's Muon)."""
+    """Even out each update's singular values by Newton-Schulz steps, as the Muon optimiser does.
+
+    On networks this small it reaches in a thousand steps what plain gradient steps do not.
+    """
     tall = matrices.shape[1] > matrices.shape[2]
     x = matrices.mT if tall else matrices
     x = x / (x.norm(dim=(1, 2), keepdim=True) + 1e-12)
     for _ in range(4):
         gram = x @ x.mT
-        x = torch.baddbmm(
-            x, torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315), x, beta=3.4445
-        )
+        polynomial = torch.baddbmm(gram, gram, gram, beta=-4.775, alpha=2.0315)
+        x = torch.baddbmm(x, polynomial, x, beta=3.4445)
     return x.mT if tall else x
 
 
+def _batches(evidence: Evidence, members: list[int], rng: np.random.Generator) -> torch.Tensor:
+    """Rows by step and member, favouring points in and near the region."""
+    odds = ~evidence.held_out / np.sqrt(1.0 + evidence.age)
+    own = [odds * (folds(len(odds)) != member) for member in members]
+    rows = [rng.choice(len(odds), size=(STEPS, BATCH), p=each / each.sum()) for each in own]
+    return torch.tensor(np.stack(rows, axis=1))
+
+
 def train(evidence: Evidence, lessons: Lessons, members: list[int], seed: int) -> Network:
-    """Train the given members together, favouring points in and near the region."""
+    """Train the given members side by side."""
     rng = np.random.default_rng(seed)
-    usable = ~evidence.held_out
-    inputs = features(evidence.x)
-    inside = evidence.age <= 1
-    centre, spread = inputs[inside].mean(axis=0), 2 * inputs[inside].std(axis=0) + 1e-9
+    inputs, near = features(evidence.x), evidence.age <= evidence.age.min() + 1
+    centre, spread = inputs[near].mean(axis=0), 2 * inputs[near].std(axis=0) + 1e-9
+    x = _tensor((inputs - centre) / spread)
+    inside = lessons.mean[(evidence.age == evidence.age.min()) & ~evidence.held_out]
+    level, size = inside.mean(axis=0), 2 * inside.std(axis=0) + 1e-3
+    loss = _Loss(replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size))
 
-    def tensor(array: Floats) -> torch.Tensor:
-        return torch.tensor(np.asarray(array), dtype=torch.float32)
-
-    x, mean, count = tensor((inputs - centre) / spread), tensor(lessons.mean), tensor(lessons.count)
-    unit_noise = lessons.slope**2 * lessons.typical_variance / np.maximum(lessons.count, 1)
-    noise = tensor(unit_noise)
-    log_variance = tensor(np.log(lessons.variance / lessons.typical_variance))
-    far = np.sqrt((lessons.mean**2).mean(axis=1, keepdims=True))
-    slack = tensor((0.05 * far) ** 2 + 1e-5)
-    present, freedom = (count > 0).float(), ((count - 1).clamp(0, 20) / 2)
-    odds = usable / (1.0 + evidence.age) ** 0.5
-    batches = []
-    for member in members:
-        own = odds * (folds(len(odds)) != member)
-        batches.append(rng.choice(len(own), size=(STEPS, BATCH), p=own / own.sum()))
-    batch_rows = torch.tensor(np.stack(batches, axis=1))
-
-    outputs = mean.shape[1]
-    sizes = [x.shape[1], WIDTH, WIDTH, WIDTH, 2 * outputs]
-    layers = [
-        (
-            tensor(rng.standard_normal((len(members), rows, columns)) / np.sqrt(rows)),
-            torch.zeros(len(members), 1, columns),
-        )
-        for rows, columns in pairwise(sizes)
-    ]
-    layers[-1][0].mul_(0.1)
-    weights, biases = ([layer[part].requires_grad_() for layer in layers] for part in (0, 1))
-    adam = torch.optim.Adam(biases, lr=RATE, fused=True)
+    shapes = list(pairwise([x.shape[1], *[WIDTH] * DEPTH, 2 * len(level)]))
+    weights = [_tensor(rng.normal(0, s[0] ** -0.5, (len(members), *s))) for s in shapes]
+    biases = [torch.zeros(len(members), 1, columns) for _, columns in shapes]
+    weights[-1] *= 0.1
     momenta = [torch.zeros_like(weight) for weight in weights]
-    for step, rows in enumerate(batch_rows):
-        predicted, predicted_log = _forward(x[rows], layers).split(outputs, dim=2)
-        allowed = noise[rows] * predicted_log.detach().clamp(-10, 10).exp() + slack[rows]
-        misfit = torch.log1p((predicted - mean[rows]).square() / (8 * allowed)) * 4.5
-        excess = log_variance[rows] - predicted_log
-        capped = excess.clamp(max=2.5)
-        deviance = capped.exp() * (1 + excess - capped) - excess
-        loss = (present[rows] * misfit + 0.5 * freedom[rows] * deviance).sum()
-        loss.backward()
+    for part in (*weights, *biases):
+        part.requires_grad_()
+    adam = torch.optim.Adam(biases, fused=True)
+    for step, rows in enumerate(_batches(evidence, members, rng)):
+        layer = x[rows]
+        for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
+            layer = torch.nn.functional.silu(torch.baddbmm(bias, layer, weight))
+        predicted = torch.baddbmm(biases[-1], layer, weights[-1])
+        predicted.backward(loss.gradient(predicted.detach(), rows))
         rate = RATE * min(1, (step + 1) / 50) * (1 - step / STEPS)
         adam.param_groups[0]["lr"] = rate / 2
         adam.step()
         adam.zero_grad()
         with torch.no_grad():
             for weight, momentum in zip(weights, momenta, strict=True):
-                momentum.lerp_(weight.grad, 0.1)
-                update = _orthogonal(weight.grad.lerp_(momentum, 0.9))
-                weight.mul_(1 - rate * DECAY).sub_(update, alpha=rate * 2)
+                assert weight.grad is not None
+                momentum.lerp_(weight.grad, 1 - MOMENTUM)
+                update = _orthogonal(weight.grad.lerp_(momentum, MOMENTUM))
+                weight.mul_(1 - rate * DECAY).sub_(update, alpha=2 * rate)
                 weight.grad = None
 
-    arrays = [[part.detach().double().numpy() for part in parts] for parts in (weights, biases)]
-    arrays[1][-1][:, :, outputs:] += np.log(lessons.typical_variance)
-    return Network(centre, spread, tuple(arrays[0]), tuple(arrays[1]))
+    slopes, offsets = ([part.detach().double().numpy() for part in p] for p in (weights, biases))
+    scale = np.append(size, np.ones_like(size))
+    slopes[-1] *= scale
+    offsets[-1] = offsets[-1] * scale + np.append(level, np.log(lessons.typical_variance))
+    return Network(centre, spread, tuple(slopes), tuple(offsets))

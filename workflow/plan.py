@@ -20,10 +20,11 @@ class WaveSize:
 def wave_size(study: Study, deterministic: bool = False) -> WaveSize:
     """Many points with few replicates teach emulators most. Validation needs more replicates."""
     asked = study.waves
-    points = asked.points or max(60, 30 * len(study.parameters))
-    validation = asked.validation_points or max(20, points // 10)
+    size = len(study.parameters)
+    points = asked.points or max(60, min(3 * size**2, 50 * size))
+    validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
     # Replicated validation points would notice if a simulator turned out to be random after all.
-    usual = (1, 2) if deterministic else (int(np.clip(round(1_500 / points), 4, 10)), 20)
+    usual = (1, 2) if deterministic else (int(np.clip(round(750 / points), 2, 10)), 16)
     return WaveSize(
         points,
         validation,
