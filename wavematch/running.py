@@ -10,8 +10,9 @@ from .workflow.agreement import attach
 from .workflow.cluster import open_cluster
 from .workflow.driver import open_driver, settle_limit
 from .workflow.errors import InputError, check_counts
-from .workflow.history import History
+from .workflow.history import NO_SEED, History
 from .workflow.progress import Progress
+from .workflow.reuse import reuse_runs
 from .workflow.run_table import identities
 from .workflow.runner import Runner, replay_run
 from .workflow.simulation import simulate_all
@@ -36,11 +37,17 @@ def simulator_of(study: Study) -> SimulatorSettings:
     return study.simulator
 
 
+def check_run_count(count: int) -> None:
+    if count > _MOST_RUNS:
+        raise InputError(f"That is more than {_MOST_RUNS:,} runs. Use fewer points or replicates.")
+
+
 def run(
     study: StudyLike,
     store: Location,
     *,
     waves: int | None = None,
+    start_from: Location | None = None,
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -54,6 +61,7 @@ def run(
         study: A study, the path of a study file, or the name of a bundled example.
         store: The folder that keeps everything.
         waves: Stop when the store has this many, in place of the study's ``waves.max``.
+        start_from: Another study's store, whose runs become the first wave. It is not changed.
         client: A Dask client to work with. Without it or `scheduler`, a local cluster starts.
         workers: How many workers to start; by default, one for each core.
         scheduler: The address of a running Dask scheduler.
@@ -68,6 +76,8 @@ def run(
     simulator_of(study)
     check_counts(waves=waves, workers=workers)
     with driving(store) as opened:
+        if start_from is not None:
+            reuse_runs(opened, study, start_from, accept_changed_simulator, Progress(progress))
         attach(opened, study, accept_changed_simulator)
         limit, at_least = settle_limit(opened, study, waves)
         where = {"client": client, "workers": workers, "scheduler": scheduler}
@@ -101,8 +111,7 @@ def simulate(
     check_counts(replicates=replicates, workers=workers)
     seed = study.seed if seed is None else study.replace(seed=seed).seed
     values = read_table(points, expect=names).matrix(names)
-    if len(values) * replicates > _MOST_RUNS:
-        raise InputError(f"That is more than {_MOST_RUNS:,} runs. Use fewer points or replicates.")
+    check_run_count(len(values) * replicates)
     point, replicate = identities(np.full(len(values), replicates))
     seeds = run_seeds(seed, "simulate", 0, point, replicate)
     shown = Progress(progress)
@@ -138,4 +147,9 @@ def replay(
     values = history.design(wave).values[point - 1]
     parameters = dict(zip(opened.study.parameters, values, strict=True))
     seed = table.column("seed")[rows[0]]
+    if seed == NO_SEED:
+        raise InputError(
+            "That run was ingested without a seed, so it cannot be made again. `wavematch "
+            "simulate` makes new runs at its point."
+        )
     return replay_run(simulator_of(study), parameters, seed, list(study.targets))

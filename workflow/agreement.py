@@ -16,35 +16,58 @@ _MOST_SHOWN = 8
 def attach(store: Store, study: Study, accept_simulator: bool = False) -> None:
     """Afterwards ``store.study`` is `study`, with names in the order that the store began with."""
     current = fingerprint(study.simulator) if study.simulator else None
-    if not store.attributes or not _holds_work(store):
+    if not holds_work(store):
         store.begin(study, simulator=current, warnings=_cautions(study))
         return
+    check_study(store, study)
+    if what := _simulator_changes(store, current, accept_simulator):
+        note = f"the simulator was changed ({what}) after wave {store.waves}"
+        store.update(warnings=[*store.attributes["warnings"], note])
     stored, given = store.attributes["study"], study.to_dict()
-    if changes := _differences(store.study.to_dict(), given):
+    free = {key: given["waves"][key] for key in _FREE_KEYS}
+    store.update(
+        simulator=current or store.attributes["simulator"],
+        study=stored | {"waves": stored["waves"] | free},
+    )
+
+
+def check_study(store: Store, study: Study) -> None:
+    """Raise unless the store is this study's. Nothing is written."""
+    if changes := _differences(store.study.to_dict(), study.to_dict()):
         listed = "\n".join(f"  {change}" for change in changes[:_MOST_SHOWN])
         raise InputError(
             f"The study no longer agrees with its store {store.path}:\n{listed}\n"
             "Undo the change to resume, or use a new store. To keep the runs already made, add "
             f"--start-from {store.path} when you run in the new one."
         )
+
+
+def check_simulator(store: Store, study: Study, accept: bool) -> str:
+    """Raise if the simulator has changed, or say how if that is accepted. Nothing is written."""
+    current = fingerprint(study.simulator) if study.simulator else None
+    return _simulator_changes(store, current, accept)
+
+
+def _simulator_changes(store: Store, current: dict[str, str] | None, accept: bool) -> str:
     before = store.attributes["simulator"]
-    if current and before and current != before:
-        changed = sorted(key for key in {*before, *current} if before.get(key) != current.get(key))
-        what = ", ".join(changed[:_MOST_SHOWN])
-        if not accept_simulator:
-            raise InputError(
-                f"The simulator has changed ({what}) since it made the runs in the store "
-                f"{store.path}. Undo the change, or use a new store. If every saved run would "
-                "still come out the same, as after mending a crash, add --accept-changed-simulator."
-            )
-        note = f"the simulator was changed ({what}) after wave {store.waves}"
-        store.update(warnings=[*store.attributes["warnings"], note])
-    free = {key: given["waves"][key] for key in _FREE_KEYS}
-    store.update(simulator=current or before, study=stored | {"waves": stored["waves"] | free})
+    if not current or not before or current == before:
+        return ""
+    changed = sorted(key for key in {*before, *current} if before.get(key) != current.get(key))
+    what = ", ".join(changed[:_MOST_SHOWN])
+    if not accept:
+        raise InputError(
+            f"The simulator has changed ({what}) since it made the runs in the store "
+            f"{store.path}. Undo the change, or start afresh in a new store. If every saved run "
+            "would still come out the same, as after mending a crash, add "
+            "--accept-changed-simulator."
+        )
+    return what
 
 
-def _holds_work(store: Store) -> bool:
+def holds_work(store: Store) -> bool:
     """A store with no run in it, and no design handed out, has nothing to disagree with."""
+    if not store.attributes:
+        return False
     first = stage_name(1, "runs")
     others = set(store.attributes["committed"]) - {first, stage_name(1, "design")}
     if others or store.attributes.get("waiting"):

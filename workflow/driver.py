@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from ..emulators import sampler
 from ..simulators.protocol import Status
 from .cluster import Cluster, open_cluster
-from .history import History
+from .history import NO_SEED, History
 from .progress import Advance, Progress
 from .runner import Runner
 from .stage_design import design_wave
@@ -21,7 +21,7 @@ from .stage_emulate import emulate_wave
 from .stage_sample import sample_wave
 from .stage_simulate import fill
 from .status import wave_summaries
-from .stopping import why_stop
+from .stopping import Stop, why_stop
 from .store import Store, stage_name
 from .study import Study
 from .wording import describe_wave
@@ -39,8 +39,8 @@ class Driver:
 
     def run(self, limit: int, *, simulate: bool = True, at_least: int = 0) -> None:
         """Go on until a stopping rule holds, or until there are runs that others must make."""
-        store, settings = self.store, self.store.study.waves
-        while not (stop := why_stop(wave_summaries(store), settings, limit, at_least)):
+        store = self.store
+        while not (stop := self._why_stop(limit, at_least)):
             wave = store.waves + 1
             store.update(stop=None, waiting=store.attributes.get("waiting") and not simulate)
             if simulate:
@@ -53,17 +53,45 @@ class Driver:
                 return
             if len(pending):
                 self._simulate(wave, pending)
-            if not store.has(stage_name(wave, "emulators")):
-                self._emulate(wave)
-            self._sample(wave)
-            self.progress.say(describe_wave(wave_summaries(store)[-1]))
+            self._finish(wave)
         store.update(stop=asdict(stop), waiting=False)
+
+    def catch_up(self) -> None:
+        """Finish a wave whose runs have all come in from elsewhere, and design no other."""
+        store, wave = self.store, self.store.waves + 1
+        if wave not in store.waves_with_runs:
+            if store.attributes.get("stop"):
+                return
+        elif (self.history.runs(wave).status == Status.PENDING).any():
+            return
+        else:
+            self._finish(wave)
+        limit = store.attributes.get("limit", {}).get("waves") or store.study.waves.max
+        stop = self._why_stop(limit, store.attributes.get("at_least", 0))
+        store.update(stop=asdict(stop) if stop else None, waiting=not stop)
+
+    def _why_stop(self, limit: int, at_least: int) -> Stop | None:
+        """Imported points are no sample of the region, so only later waves can stop a study."""
+        waves = wave_summaries(self.store)
+        imported = [wave["wave"] for wave in waves if wave.get("imported")]
+        at_least = max(at_least, imported[-1] + 2) if imported else at_least
+        return why_stop(waves, self.store.study.waves, limit, at_least)
+
+    def _finish(self, wave: int) -> None:
+        if not self.store.has(stage_name(wave, "emulators")):
+            self._emulate(wave)
+        self._sample(wave)
+        self.progress.say(describe_wave(wave_summaries(self.store)[-1]))
 
     def retry_failed(self) -> None:
         """Make every failed run again, from its own seed. Finished waves keep their emulators."""
         for wave in self.store.waves_with_runs:
-            if len(failed := np.flatnonzero(self.history.runs(wave).status > Status.OK)):
-                self._simulate(wave, failed)
+            table = self.history.runs(wave)
+            failed, seeded = table.status > Status.OK, table.column("seed") != NO_SEED
+            if unseeded := (failed & ~seeded).sum():
+                self._warn(wave, [f"{unseeded:,} failed runs came with no seed, and stay failed"])
+            if (failed & seeded).any():
+                self._simulate(wave, np.flatnonzero(failed & seeded))
 
     @cached_property
     def cluster(self) -> Cluster:

@@ -17,6 +17,8 @@ from .run_table import RunTable, identities
 from .store import Store, stage_name
 from .streams import run_seeds, stream
 
+NO_SEED = -1  # of a run that came from elsewhere without one
+
 
 @dataclass(frozen=True)
 class Design:
@@ -35,14 +37,17 @@ class History:
         self.store, self.study = store, store.study
         self._cuts: dict[int, Cut] = {}
 
-    def write_design(self, wave: int, design: Design, seeds: Ints | None = None) -> RunTable:
-        """Write a design and its pending runs. The caller commits both."""
+    def write_points(self, wave: int, design: Design) -> None:
         arrays = {
             "values": (("point", "parameter"), design.values),
             "held_out": (("point",), design.held_out),
             "replicates": (("point",), design.replicates),
         }
         self.store.write(stage_name(wave, "design"), arrays, {"imported": design.imported})
+
+    def write_design(self, wave: int, design: Design, seeds: Ints | None = None) -> RunTable:
+        """Write a design and its pending runs. The caller commits both."""
+        self.write_points(wave, design)
         if seeds is None:
             seeds = run_seeds(self.study.seed, "runs", wave, *identities(design.replicates))
         return RunTable.create(self.store, stage_name(wave, "runs"), design.replicates, seeds)
@@ -52,7 +57,10 @@ class History:
         values, held_out, replicates = (
             self.store.read(name, array) for array in ("values", "held_out", "replicates")
         )
-        return Design(values, held_out, replicates, self.store.notes(name)["imported"])
+        return Design(values, held_out, replicates, self.imported(wave))
+
+    def imported(self, wave: int) -> bool:
+        return bool(self.store.notes(stage_name(wave, "design"))["imported"])
 
     def runs(self, wave: int) -> RunTable:
         return RunTable(self.store, stage_name(wave, "runs"))
@@ -66,7 +74,7 @@ class History:
         for wave in waves:
             x, table = self.study.to_unit(self.design(wave).values), self.runs(wave)
             point, values = table.column("point"), table.outputs(list(self.study.targets))
-            within = (np.abs(x - 0.5) <= 0.5 + 1e-9).all(axis=1)
+            within = np.asarray((np.abs(x - 0.5) <= 0.5 + 1e-9).all(axis=1))
             good = (table.status == Status.OK) & np.isfinite(values).all(axis=1) & within[point]
             xs.append(x.clip(0, 1))
             points.append(point[good] + before)
@@ -84,6 +92,7 @@ class History:
             "target_variance": (("target",), comparison.variance),
         }
         name = stage_name(wave, "emulators")
+        summary = summary | {"imported": self.imported(wave)}
         self.store.write(name, arrays, {"outline": outline, "summary": summary})
         self.store.commit(name)
 

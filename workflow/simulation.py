@@ -1,8 +1,8 @@
 """Run a study's simulator at given points, outside any wave."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,14 +29,18 @@ def simulate_all(
     seeds: NDArray[np.int64],
     progress: Progress,
     label: str = "simulate",
+    keep: Callable[[str], bool] = lambda name: True,
 ) -> Simulated:
+    """Make every run, and hold on to the outputs that `keep` accepts."""
     batches = []
     with (
         progress.stage(label.capitalize(), len(seeds), "runs") as advance,
         closing(runner.run(values, point, seeds, label=label)) as arriving,
     ):
         for batch in arriving:
-            batches.append(batch)
+            kept = [index for index, name in enumerate(batch.names) if keep(name)]
+            names = tuple(batch.names[index] for index in kept)
+            batches.append(replace(batch, names=names, outputs=batch.outputs[:, kept]))
             advance(len(batch.index))
     return _assemble([batch for batch in batches if len(batch.index)], len(seeds))
 

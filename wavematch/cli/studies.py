@@ -14,6 +14,14 @@ from .app import Out, Scheduler, Seed, StoreOption, StudyArgument, Workers, app
 if TYPE_CHECKING:
     from ..result import Result
 
+Waves = Annotated[int | None, typer.Option(metavar="N", help="Stop when the store has N waves.")]
+AcceptSimulator = Annotated[
+    bool,
+    typer.Option(
+        "--accept-changed-simulator", help="Go on although the simulator's code has changed."
+    ),
+]
+
 
 def conclude(result: "Result") -> None:
     print(result)
@@ -38,20 +46,16 @@ def init(
 def run(
     study: StudyArgument,
     store: StoreOption,
-    waves: Annotated[
-        int | None, typer.Option(metavar="N", help="Stop when the store has N waves.")
+    waves: Waves = None,
+    start_from: Annotated[
+        Path | None, typer.Option(metavar="STORE", help="Begin with another study's runs.")
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="First make every failed run again.")
     ] = False,
-    accept_changed_simulator: Annotated[
-        bool,
-        typer.Option(
-            "--accept-changed-simulator", help="Go on although the simulator's code has changed."
-        ),
-    ] = False,
+    accept_changed_simulator: AcceptSimulator = False,
 ) -> None:
     """Run a study's waves, or resume them."""
     from ..running import run
@@ -61,6 +65,7 @@ def run(
             study,
             store,
             waves=waves,
+            start_from=start_from,
             workers=workers,
             scheduler=scheduler,
             retry_failed=retry_failed,
