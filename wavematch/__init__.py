@@ -1,13 +1,17 @@
 """History matching for slow stochastic simulators.
 
-The names in ``__all__`` are the public API. Submodules are internal and may change.
+The names in ``__all__`` are the public API. Other submodules are internal and may change.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from . import figures
     from .catalogue import init, load_study
+    from .exchange import ingest, propose
+    from .intervention import compare
+    from .reporting.page import report
     from .result import Result, open_store
     from .running import replay, run, simulate
     from .workflow.errors import InputError, WavematchError
@@ -18,10 +22,15 @@ __all__ = [
     "Result",
     "Study",
     "WavematchError",
+    "compare",
+    "figures",
+    "ingest",
     "init",
     "load_study",
     "open_store",
+    "propose",
     "replay",
+    "report",
     "run",
     "simulate",
 ]
@@ -32,10 +41,14 @@ _HOMES = {
     "Result": "result",
     "Study": "workflow.study",
     "WavematchError": "workflow.errors",
+    "compare": "intervention",
+    "ingest": "exchange",
     "init": "catalogue",
     "load_study": "catalogue",
     "open_store": "result",
+    "propose": "exchange",
     "replay": "running",
+    "report": "reporting.page",
     "run": "running",
     "simulate": "running",
 }
@@ -44,6 +57,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("wavematch")
+    if name == "figures":
+        return import_module(".figures", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module 'wavematch' has no attribute {name!r}")
     return getattr(import_module(f".{_HOMES[name]}", __name__), name)

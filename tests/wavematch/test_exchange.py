@@ -1,15 +1,15 @@
 """Most tests leave a run pending, so that no wave is emulated and no cluster starts."""
 
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 import wavematch
 from wavematch import InputError, Study, ingest, open_store, propose
+from wavematch.cli.app import app
 from wavematch.workflow.driver import Driver
 from wavematch.workflow.ingest import take_in
 from wavematch.workflow.ingest_table import read_runs
@@ -277,14 +277,14 @@ def test_too_few_points_start_nothing(tmp_path):
         open_store(tmp_path / "store")
 
 
-def test_command_line(tmp_path):
+def test_command_line(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "study.toml").write_text(
         "[parameters]\na = {min = 0, max = 1}\n[targets]\ny = {value = 1, sd = 0.1}\n"
     )
 
     def command(*words):
-        words = [sys.executable, "-m", "wavematch", *words, "--store", "store"]
-        return subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+        return CliRunner().invoke(app, [*words, "--store", "store"], catch_exceptions=False)
 
     command("propose", "study.toml", "--out", "design.csv")
     pd.read_csv(tmp_path / "design.csv")[:5].assign(y=1).to_csv(tmp_path / "runs.csv")
