@@ -19,18 +19,16 @@ class Evidence:
     held_out: Bools  # this wave's validation points
 
     def nearest(self, usable: Bools, basis: int, rng: np.random.Generator) -> Ints:
-        """Rows to train on: the region's first, then those ruled out most recently.
+        """Rows to train on, in an order that makes any first few a fair training set.
 
-        The first `basis` rows fill the space as well as they can.
+        Two in three are the region's own, and the first `basis` of those fill it well. The rest
+        favour points ruled out lately: a thin region alone says little of an output's shape.
         """
         rows = rng.permutation(np.flatnonzero(usable & ~self.held_out))
-        rows = rows[np.argsort(self.age[rows], kind="stable")]
-        if len(rows) > basis:
-            ages = self.age[rows]
-            start, end = np.searchsorted(ages, [ages[basis], ages[basis] + 1])
-            tier = rows[start:end][: 10 * MOST_POINTS]
-            chosen = spread_out(self.x[tier], basis - start)
-            rows[start : start + len(tier)] = np.concatenate(
-                [tier[chosen], np.delete(tier, chosen)]
-            )
-        return rows[:MOST_POINTS]
+        inside, outside = rows[self.age[rows] == 0][: 10 * MOST_POINTS], rows[self.age[rows] > 0]
+        if len(inside) > basis:
+            chosen = spread_out(self.x[inside], basis)
+            inside = np.concatenate([inside[chosen], np.delete(inside, chosen)])
+        outside = outside[np.argsort(self.age[outside] * rng.standard_exponential(len(outside)))]
+        turns = np.concatenate([np.arange(len(inside)), 2 * np.arange(len(outside)) + 1.5])
+        return np.concatenate([inside, outside])[np.argsort(turns)][:MOST_POINTS]

@@ -121,8 +121,7 @@ def _initial(data: Observations, scale: float) -> Hyperparameters:
     lengthscale = 1.5 * np.sqrt(size) * ones
     slopes = 0.3 * scale / size * ones
     kernel = Kernel(0 * ones, 0 * ones, ones, lengthscale, scale, slopes, scale, rough=False)
-    nugget = min(0.01 * scale, 0.1 * float(np.median(data.noise)) + 1e-4 * scale)
-    return Hyperparameters(kernel, 0.0, nugget, 0.01 * scale)
+    return Hyperparameters(kernel, 0.0, 1e-3 * scale, 1e-3 * scale)
 
 
 def train(
@@ -168,13 +167,14 @@ def train(
 
     first = np.clip(np.concatenate([row[1] for row in table]), *bounds.T)
     # Scaling the loss keeps the optimiser's first step, which is as long as the gradient, short.
-    weight = 10 / len(data.y)
+    at_first = objective(first)
+    weight = 1 / max(np.abs(at_first[1]).max(), 1)
 
     def scaled(vector: Floats) -> tuple[float, Floats]:
-        loss, gradient = objective(vector)
+        loss, gradient = at_first if np.array_equal(vector, first) else objective(vector)
         return weight * loss, weight * gradient
 
-    options = {"maxfun": steps, "ftol": 1e-5, "maxcor": 30}
+    options = {"maxfun": steps, "ftol": 0, "gtol": 0.1 * weight, "maxcor": 30}
     best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     torch.nn.utils.vector_to_parameters(torch.tensor(best), learned)
     return export(model, offset, scale)

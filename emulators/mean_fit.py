@@ -24,6 +24,7 @@ class Candidate:
     surface: Surface
     hyperparameters: Hyperparameters | None
     score: float
+    error: float  # the emulator's sd over the tolerance, at a typical point of the region
 
 
 @dataclass(frozen=True)
@@ -46,13 +47,16 @@ class MeanFit:
         ages = self.evidence.age[self.rows]
         return np.flatnonzero(ages <= np.sort(ages)[min(len(ages), 20) - 1])
 
-    def _score(self, transform: Transform, predicted: Floats, variance: Floats) -> float:
-        """Mean log density of the region's means on the plain scale, with Student's tails."""
+    def _judge(
+        self, transform: Transform, predicted: Floats, variance: Floats
+    ) -> tuple[float, float]:
+        """The score, which is the mean log density of the region's means, and the error."""
         rows = self.rows[self.own]
         data, slope = self.observations(transform, rows), transform.slope(self.means[rows])
+        error = float(np.sqrt(np.mean(variance / slope**2))) / self.tolerance
         variance = variance + data.noise + (0.03 * self.tolerance * slope) ** 2
         misfit = 4.5 * np.log1p((data.y - predicted) ** 2 / (8 * variance))
-        return float(np.mean(np.log(slope) - 0.5 * np.log(variance) - misfit))
+        return float(np.mean(np.log(slope) - 0.5 * np.log(variance) - misfit)), error
 
     def process(
         self,
@@ -73,15 +77,15 @@ class MeanFit:
         )
         process = learned.condition(data)
         predicted, variance = (part[self.own] for part in process.leave_one_out())
-        score = self._score(transform, predicted, variance + learned.nugget)
-        return Candidate(transform, Surface(process, learned.nugget), learned, score)
+        merit = self._judge(transform, predicted, variance + learned.nugget)
+        return Candidate(transform, Surface(process, learned.nugget), learned, *merit)
 
     def network(self, transform: Transform, trend: Trend) -> Candidate:
         rows = self.rows[self.own]
         data = self.observations(transform, rows)
         surface, variance = trend.alone(rows, data.y, data.noise)
-        score = self._score(transform, trend.honest[rows], variance)
-        return Candidate(transform, surface, None, score)
+        merit = self._judge(transform, trend.honest[rows], variance)
+        return Candidate(transform, surface, None, *merit)
 
     def best(self, scales: list[Transform], trend: Trend | None) -> Candidate:
         by_score = attrgetter("score")
@@ -94,8 +98,12 @@ class MeanFit:
             if scale.slope(span).max() > 1.5 * scale.slope(span).min():
                 best = max(best, self.process(scale), key=by_score)
         best = self.process(best.transform, best)
-        flexible = self.process(best.transform, best, warping=True, rough=True)
-        return max([best, flexible, *network], key=by_score)
+        # Each further refinement is tried only while the error still matters.
+        for rough, worthwhile in ((False, 0.06), (True, 0.1)):
+            if best.error > worthwhile:
+                refined = self.process(best.transform, best, warping=True, rough=rough)
+                best = max(best, refined, key=by_score)
+        return max([best, *network], key=by_score)
 
     def with_rows(self, candidate: Candidate, extra: Ints) -> Surface:
         """The candidate conditioned on further rows too."""
