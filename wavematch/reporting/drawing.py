@@ -42,7 +42,7 @@ class RoundTicks(Locator):
         return self.tick_values(*sorted(self.axis.get_view_interval()))
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        if self.log and vmin > 0 and vmax > 12 * vmin:
+        if self.log and vmin > 0 and vmax > 9.9 * vmin:
             powers = 10.0 ** np.arange(np.floor(np.log10(vmin)), np.ceil(np.log10(vmax)) + 1)
             ticks = powers if vmax > 100 * vmin else np.outer(powers, [1, 3]).ravel()
             ticks = ticks[(ticks >= vmin * (1 - 1e-9)) & (ticks <= vmax * (1 + 1e-9))]

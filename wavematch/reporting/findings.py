@@ -70,7 +70,7 @@ def _matched(view: View) -> list[str]:
     spared = f" for all but {view.goal.nth - 1} of them" if view.goal.nth > 1 else ""
     every = "the target" if len(view.targets) == 1 else f"all {len(view.targets):,} targets"
     lines = [
-        f"{matching:,} of the {points:,} points that were run match "
+        f"{f'{matching:,}' if matching else 'None'} of the {points:,} points that were run match "
         f"{'the targets' if spared else every}: the mean of their runs is within "
         f"{number(cutoff, 3)} standard deviations{spared}, counting observation error, "
         "discrepancy and the simulator's own variance."
@@ -104,13 +104,14 @@ def _matched(view: View) -> list[str]:
 def _constrained(view: View) -> list[str]:
     x, names, left = view.population.x, view.parameters, view.status["ranges"]
     shares, ties = shape.effective_shares(x), shape.ties(x)
-    order = np.argsort(shares, kind="stable").tolist()
+    order, values = np.argsort(shares, kind="stable").tolist(), view.study.from_unit(x)
     tied = {member for tie in ties for member in tie.members}
 
     def described(index: int) -> str:
         own = left[names[index]]
-        if own["share"] > 0.98:
-            return f"{names[index]} (thinned out, though both ends remain)"
+        if own["share"] > 0.9:
+            low, high = np.quantile(values[:, index], [0.05, 0.95])
+            return f"{names[index]} (mostly {_span(low, high)})"
         return f"{names[index]} ({_span(own['min'], own['max'])})"
 
     groups = {

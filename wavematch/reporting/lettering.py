@@ -53,9 +53,9 @@ def label(name: str, width: int = 28, lines: int = 1) -> str:
 
 
 def number(value: float, digits: int = 12) -> str:
-    """The shorter of the plain and the scientific form."""
+    """The plain form, unless it is long and the scientific one is shorter."""
     rounded = float(f"{value:.{digits}g}") + 0.0
     plain = f"{rounded:.15g}"
     mantissa, _, exponent = f"{rounded:.{digits - 1}e}".partition("e")
     scientific = f"{mantissa.rstrip('0').rstrip('.')}e{int(exponent or 0)}"
-    return plain if "e" not in plain and len(plain) <= max(6, len(scientific)) else scientific
+    return plain if "e" not in plain and len(plain) <= max(7, len(scientific)) else scientific

@@ -73,7 +73,7 @@ def diagnostics(view: View, targets: Names = None, wave: int | None = None) -> F
             errors = np.sort(errors)[evenly(len(errors), _MOST_DOTS)].clip(-8, 8)
             colours = np.where(np.abs(errors) > 3, draw.RED, draw.BLUE)
             right.scatter(errors, np.full(len(errors), row), 14, colours, alpha=0.6, linewidths=0)
-    right.set(xlim=(-8.3, 8.3), xlabel=f"standardised errors at wave {wave}'s held-out points")
+    right.set(xlim=(-8.3, 8.3), xlabel=f"standardised errors in wave {wave}")
     right.set_xticks([-8, -3, 0, 3, 8], ["≤ -8", "-3", "0", "3", "≥ 8"])
     right.tick_params("y", length=0)
     draw.legend(figure, left.get_legend_handles_labels()[0])

@@ -112,7 +112,7 @@ def project(view: View, groups: Sequence[Sequence[int]], wave: int, zoom: bool) 
     if size == len(groups[0]):  # nothing is projected away, so a few points settle a cell
         cells = min(2 ** ((power - 2) // size), 512)
     else:
-        cells = 32 if len(inside) > 10_000 and len(groups) <= 6 else 16 if groups[6:] else 20
+        cells = 16 if len(groups) > 6 else 32 if len(inside) > 10_000 else 20
     grids = [_Grid(group, box if zoom else whole, cells) for group in groups]
     for grid in grids:
         for x, score in scored:
@@ -126,11 +126,15 @@ def project(view: View, groups: Sequence[Sequence[int]], wave: int, zoom: bool) 
             score = region.score(x)[0]
             for grid in grids:
                 grid.record(x, score)
+    for grid in grids:  # scored or not, a point of the region is within the cut-off
+        grid.record(inside, np.full(len(inside), view.goal.cutoff * (1 - 1e-9)))
     return [grid.projection(inside, volume) for grid in grids]
 
 
 def _stored_points(view: View, wave: int, most: int) -> list[Floats]:
-    """Walkers of the region, and fewer of the wider regions before it."""
+    """Walkers of the region, some drawn in towards its middle, and a few of earlier regions."""
+    own = view.history.population(wave).x
+    inner = own + np.linspace(0.2, 1, len(own))[:, None] * (own.mean(axis=0) - own)
     earlier = [view.history.population(past).x for past in evenly(wave, 4).tolist()]
-    parts = [(view.history.population(wave).x, 3 * most // 4), *((x, most // 16) for x in earlier)]
+    parts = [(own, most // 4), (inner, most // 2), *((x, most // 16) for x in earlier)]
     return [x[evenly(len(x), count)] for x, count in parts]

@@ -41,7 +41,8 @@ def windows(x: Floats) -> Floats:
 def pressed_edges(x: Floats) -> list[tuple[int, str]]:
     """Ends of ranges at which the region is still thick, unlike at the other end."""
     found = []
-    for index, column in enumerate(x.T):
+    for index in np.flatnonzero(effective_shares(x) < LOOSE).tolist():
+        column = x[:, index]
         for end, inward in (("lower", column), ("upper", 1 - column)):
             counts = np.histogram(inward, 10, (0, inward.max()))[0]
             one_sided = inward.max() < 0.9 or counts[-1] < 0.5 * counts[0]

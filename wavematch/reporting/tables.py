@@ -26,8 +26,10 @@ def parameters(view: View) -> Table:
             rows[-1] += [_span(own["min"], own["max"]), f"{number(100 * own['share'], 2)}%"]
     if left:
         header += ["Range left", "Share"]
-        if len(names) > 1:
-            caption += "Each range left holds for some values of the others, not for all."
+        caption += (
+            f"Ranges left span {len(view.population.x):,} uniform points of the region, so its "
+            "thinnest tips may reach farther. Not every combination within them remains."
+        )
     return Table("Ranges", header, rows, caption, words=(0, 1))
 
 
