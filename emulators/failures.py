@@ -20,7 +20,7 @@ class FailureZone:
     high: Floats
 
     def holds(self, x: Floats) -> Bools:
-        return ((x >= self.low) & (x <= self.high)).all(axis=1)
+        return np.asarray(((x >= self.low) & (x <= self.high)).all(axis=1))
 
 
 def find_failure_zone(x: Floats, failed_share: Floats) -> FailureZone | None:

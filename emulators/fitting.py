@@ -82,12 +82,16 @@ def _fit_mode(
         if variance_fault := variance_errors.fault():
             fault = fault or f"for its variance, {variance_fault}"
             variance_widening = variance_errors.widening() or WIDENINGS[-1]
+    # Without replicates the nugget stands for the simulator's variance too, and is only estimated.
+    doubt = 1.0
+    if (summary.count < 2).all():
+        doubt = float(np.exp(job.criterion.caution * np.sqrt(2 / len(rows))))
     tested = Mode(
         best.transform,
         best.surface,
         variances[0] if variances else None,
         _share(evidence, job, summary, rng) if len(job.modes) > 1 else None,
-        widening or 1.0,
+        (widening or 1.0) * doubt,
         float(variance_widening),
     )
     final = replace(

@@ -6,10 +6,17 @@ from scipy.spatial import KDTree
 from .arrays import Bools, Floats, Ints
 from .summaries import Summary, summarise
 
-FEWEST_RUNS = 8  # fewer runs at a point cannot show two modes
-SEPARATION = 3.0  # distance between the modes' means, over the sum of their sds
+FEWEST_RUNS = 4  # fewer runs at a point cannot show two modes
+AMPLE_RUNS = 8  # with fewer than this, chance gaps are common and the separation must be greater
+SEPARATION = 2.5  # distance between the modes' means, over the sum of their sds
 EMPTY_SHARE = 0.5  # share of that distance that holds no run
 SHARE_OF_POINTS = 0.15
+
+
+def _width(part: Summary, resolution: float) -> Floats:
+    """A generous sd: two or three outliers lie close together by chance."""
+    allowance = 1 + 1.5 / np.maximum(part.count - 1, 1)
+    return np.hypot(allowance * np.sqrt(np.nan_to_num(part.variance)), resolution)
 
 
 def _split(
@@ -30,8 +37,9 @@ def _split(
     low, high = (summarise(point[side], values[side], points) for side in (~upper, upper))
     gap = values[np.minimum(cut + 1, last)] - values[cut]
     distance = high.mean - low.mean
-    widths = sum(np.sqrt(np.nan_to_num(part.variance) + resolution**2) for part in (low, high))
-    return low, high, (distance > SEPARATION * widths) & (gap > EMPTY_SHARE * distance)
+    widths = _width(low, resolution) + _width(high, resolution)
+    needed = SEPARATION * np.maximum(AMPLE_RUNS / np.maximum(whole.count, 1), 1) ** 2
+    return low, high, (distance > needed * widths) & (gap > EMPTY_SHARE * distance)
 
 
 def split_modes(
@@ -48,11 +56,14 @@ def split_modes(
         return (whole,)
     resolution = max(0.5 * sd, 0.5 * bool(np.all(values == np.round(values))))
     low, high, clear = _split(point, values, whole, resolution)
-    certain = clear & (np.minimum(low.count, high.count) >= 2)
-    if (certain & judges).sum() < max(3, SHARE_OF_POINTS * judges.sum()):
+    minority = np.where(clear, np.minimum(low.count, high.count), 0)
+    certain = minority >= 2
+    # Four runs in a clump of their own are no outliers, so fewer such points will do.
+    common = (certain & judges).sum() >= max(3, SHARE_OF_POINTS * judges.sum())
+    plain = (minority[judges] >= 4).sum() >= max(3, SHARE_OF_POINTS / 4 * judges.sum())
+    if not (common or plain):
         return (whole,)
     # Where the runs show no clear gap, the nearest points that do have one place the divide.
-    certain &= whole.count >= FEWEST_RUNS
     spread = x[relevant].std(axis=0) + 1e-12
     nearest = KDTree(x[certain] / spread).query(x / spread, k=3)[1]
     middle = (low.mean + high.mean) / 2

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import ndtr, ndtri
 
 from .arrays import Bools, Floats
 
@@ -14,6 +14,12 @@ EDGE = 1e-12
 
 def _probit(x: Floats) -> Floats:
     return ndtri(np.clip(x, EDGE, 1 - EDGE))
+
+
+def _log_sum(logs: Floats) -> Floats:
+    """As scipy's logsumexp, which is slow on arrays this small."""
+    top = logs.max(axis=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -60,25 +66,40 @@ class Guide:
             others, np.log(weights), centre + spread * means, factors, np.linalg.inv(factors)
         )
 
-    def _log_parts(self, z: Floats) -> Floats:
+    @property
+    def tails(self) -> int:
+        return 4 + self.means.shape[1]
+
+    def _log_parts(self, z: Floats) -> tuple[Floats, Floats]:
+        """Each component's weighted log density at each point, and its squared distance."""
         whitened = (z - self.means[:, None]) @ self.inverses.transpose(0, 2, 1)
+        squares = np.einsum("kpi,kpi->kp", whitened, whitened)
         log_volume = np.log(np.einsum("kii->ki", self.factors)).sum(axis=1)
-        return (self.log_weights - log_volume)[:, None] - 0.5 * (whitened**2).sum(axis=2)
+        falls = (self.tails + z.shape[1]) / 2 * np.log1p(squares / self.tails)
+        return (self.log_weights - log_volume)[:, None] - falls, squares
 
     def _mixture_step(
         self, x: Floats, step: float, rng: np.random.Generator, anywhere: bool
     ) -> tuple[Floats, Floats]:
-        """A Crank-Nicolson step (Cotter et al. 2013), which is reversible under the mixture."""
+        """A Crank-Nicolson step (Cotter et al. 2013), which is reversible under the mixture.
+
+        Components are Student's t: under Gaussian ones, walkers near a wall of the cube stick.
+        """
         z = _probit(x)
-        parts = self._log_parts(z)
+        parts, squares = self._log_parts(z)
         odds = self.log_weights[:, None] if anywhere else parts
         part = (odds + rng.gumbel(size=parts.shape)).argmax(axis=0)
         noise = rng.standard_normal(z.shape)
+        if anywhere:
+            noise *= np.sqrt(self.tails / rng.chisquare(self.tails, len(z)))[:, None]
+        else:
+            scales = self.tails + squares[part, np.arange(len(z))]
+            noise *= np.sqrt(scales / rng.chisquare(self.tails + z.shape[1], len(z)))[:, None]
         for index in np.unique(part):
             noise[part == index] = noise[part == index] @ self.factors[index].T
         moved = self.means[part] + np.sqrt(1 - step**2) * (z - self.means[part]) + step * noise
         log_ratio = 0.5 * (z**2 - moved**2).sum(axis=1)
-        log_ratio += logsumexp(parts, axis=0) - logsumexp(self._log_parts(moved), axis=0)
+        log_ratio += _log_sum(parts) - _log_sum(self._log_parts(moved)[0])
         return ndtr(moved), log_ratio
 
     def _difference_step(self, x: Floats, step: float, rng: np.random.Generator) -> Floats:
@@ -94,13 +115,13 @@ class Guide:
         """Proposals, and which of them will be accepted if they lie in the region."""
         if kind == DIFFERENCE:
             moved = self._difference_step(x, step, rng)
-            return moved, ((moved >= 0) & (moved <= 1)).all(axis=1)
-        moved, log_ratio = self._mixture_step(x, 1 if kind == FRESH else step, rng, kind == FRESH)
+            return moved, np.abs(moved - 0.5).max(axis=1) <= 0.5
+        moved, log_ratio = self._mixture_step(x, 1.0 if kind == FRESH else step, rng, kind == FRESH)
         return moved, -rng.standard_exponential(len(x)) < log_ratio
 
 
 LOCAL, DIFFERENCE, FRESH = range(3)
-ODDS = np.array([0.65, 0.2, 0.15])
+ODDS = np.array([0.65, 0.25, 0.1])
 
 
 def walk(

@@ -5,13 +5,15 @@ learning those once from every run predicts far better than a Gaussian process f
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 
 MEMBERS = 6
-BLOCK = 256
+BLOCK = 128
 
 
 @dataclass(frozen=True)
@@ -45,19 +47,25 @@ class Network:
 
     def members(self, x: Floats) -> Floats:
         """Every member's prediction: (member, point, column)."""
-        first = (features(x) - self.centre) / self.spread
+        first = ((features(x) - self.centre) / self.spread).astype(np.float32)
         result = np.empty((len(self.weights[0]), len(x), self.weights[-1].shape[2]))
-        for member, out in enumerate(result):
-            for start in range(0, len(x), BLOCK):
-                layer = first[start : start + BLOCK]
-                for weight, bias in zip(self.weights[:-1], self.biases[:-1], strict=True):
-                    layer = layer @ weight[member]
-                    layer += bias[member]
-                    gate = np.exp(np.minimum(-layer, 50))
-                    gate += 1
-                    layer /= gate
-                out[start : start + BLOCK] = layer @ self.weights[-1][member]
-        return result + self.biases[-1]
+        for start in range(0, len(x), BLOCK):
+            layer = first[start : start + BLOCK]
+            for weight, bias in self._halved:
+                layer = layer @ weight
+                layer += bias
+                gate = np.tanh(layer)  # z * sigmoid(z) is h * (1 + tanh h), where h is half of z
+                gate += 1
+                layer *= gate
+            result[:, start : start + BLOCK] = layer.astype(np.float64) @ self.weights[-1]
+        result += self.biases[-1]
+        return result
+
+    @cached_property
+    def _halved(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+        """The hidden layers, in the single precision that they were trained in."""
+        pairs = zip(self.weights[:-1], self.biases[:-1], strict=True)
+        return [((w / 2).astype(np.float32), (b / 2).astype(np.float32)) for w, b in pairs]
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The members' mean, and the variance between them."""

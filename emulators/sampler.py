@@ -25,7 +25,6 @@ SURVIVAL = 0.15
 MOST_LEVELS = 60
 MOST_STEPS = 240
 FORGOTTEN = 0.3  # a walker's correlation with its start at which it counts as a new point
-CLOSE_CUTS = 2
 
 
 @dataclass(frozen=True)
@@ -81,10 +80,12 @@ class _Walk:
         """
         rng = np.random.default_rng(self.seed)
         newest = region.cuts[-1]
-        close, older = Region(region.cuts[-CLOSE_CUTS:-1]), Region(region.cuts[:-CLOSE_CUTS])
+        level = newest.cutoff if self.level is None else self.level
+        inner = 2 if level > newest.cutoff else 1  # a loosened wave does not hold walkers in
+        close, older = Region(region.cuts[-inner:-1]), Region(region.cuts[:-inner])
 
         def inside(x: Floats) -> Bools:
-            passed = newest.passes(x, newest.cutoff if self.level is None else self.level)
+            passed = newest.passes(x, level)
             passed[passed] = close.contains(x[passed])
             return passed
 
@@ -110,17 +111,23 @@ def _memory(start: Floats, now: Floats, variance: Floats) -> float:
     return float(1 - np.sort(moved)[: max(1, len(moved) // 4)].mean())
 
 
+def _sides(ancestor: Ints, rng: np.random.Generator) -> Bools:
+    """Two halves that split at most one family: guidance by a near copy of oneself is biased."""
+    order = np.argsort(rng.permutation(len(ancestor))[ancestor], kind="stable")
+    return np.argsort(order) < len(order) // 2
+
+
 def _mix(
     population: Population,
     level: float | None,
     moving: Bools,
-    side: Bools,
     rng: np.random.Generator,
     spread: Map,
 ) -> Population:
-    """Walk until the starts are forgotten. Each `side` is guided by the other, never by itself."""
+    """Walk until the starts are forgotten. Each side is guided by the other, never by itself."""
     start, x = population.x, population.x.copy()
     steps, stride = population.steps.copy(), population.stride
+    side = _sides(population.ancestor, rng)
     pieces = int(np.clip(moving.sum() // (2 * WALKERS_A_TASK), 1, TASKS // 2))
     parts = [
         (half, rows)
@@ -158,7 +165,7 @@ def _mix(
 def _refill(
     population: Population, keep: Bools, level: float, rng: np.random.Generator, spread: Map
 ) -> Population:
-    """Clone the survivors as evenly as possible, and walk the clones. Families share a side."""
+    """Clone the survivors as evenly as possible, and walk the clones."""
     survivors = rng.permutation(np.flatnonzero(keep))
     place = np.arange(len(keep))
     family = place % len(survivors)
@@ -168,8 +175,7 @@ def _refill(
         ancestor=population.ancestor[survivors[family]],
         log_volume=population.log_volume + float(np.log(keep.mean())),
     )
-    side = (family if len(survivors) >= 20 else place) % 2 == 0
-    return _mix(cloned, level, place >= len(survivors), side, rng, spread)
+    return _mix(cloned, level, place >= len(survivors), rng, spread)
 
 
 def shrink(
@@ -221,6 +227,6 @@ def draw(population: Population, count: int, rng: np.random.Generator, spread: M
         else:
             place = rng.permutation(len(population.x))
             moving = place < max(1.1 * missing, 200)
-            population = _mix(population, None, moving, place % 2 == 0, rng, spread)
+            population = _mix(population, None, moving, rng, spread)
             found.append(rng.permutation(np.unique(population.x[moving], axis=0)))
     return np.concatenate(found)[:count]

@@ -34,7 +34,7 @@ def _waves(waves: list[dict[str, Any]]) -> str:
             f"{wave['failed_runs']:,}",
             volume(wave),
             "" if left is None else f"{left:.2f} +/- {error:.2f}",
-            f"{wave['yield']:.0%}",
+            f"{wave['yield']:.0%}" + " (imported)" * wave["imported"],
             f"{wave['wrongly_ruled_out']} of {wave['held_out_matches']}",
         ]
 
@@ -67,6 +67,8 @@ def _headline(status: dict[str, Any]) -> str:
     counts = f"{status['runs']:,} runs ({status['failed_runs']:,} failed)"
     if status["reason"]:
         return f"Stopped after {counts}, because {status['reason']}."
+    if status["state"] == "waiting" and not status["pending_runs"]:
+        return f"All {counts} are in. `wavematch propose` or `wavematch run` starts the next wave."
     if status["state"] == "waiting":
         return (
             f"Waiting for {status['pending_runs']:,} runs of wave {len(status['waves']) + 1}, with "

@@ -74,14 +74,14 @@ def read_status(store: Store) -> dict[str, Any]:
 def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
     warnings = list(store.attributes.get("warnings", []))
-    if finished and last["yield"] < _LOW_YIELD:
+    if finished and not last["imported"] and last["yield"] < _LOW_YIELD:
         advice = (
             "more waves should shrink it"
             if store.attributes["stop"]["rule"] == "limit"
             else "the emulators cannot tell its points apart, so try more points or replicates"
         )
         warnings.append(
-            f"only {last['yield']:.0%} of the last wave's points matched, so the region may hold "
+            f"{last['yield']:.0%} of the last wave's points matched, so the region may hold "
             f"many that do not, or none that do; {advice}"
         )
     return warnings
