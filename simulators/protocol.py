@@ -35,3 +35,4 @@ class Batch:
     names: tuple[str, ...]  # every output that any of these runs returned
     outputs: NDArray[np.float64]  # (run, name), NaN where a run gave nothing
     seconds: NDArray[np.float64]  # time inside the simulator
+    ragged: bool = False  # whether these runs returned different outputs

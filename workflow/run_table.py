@@ -41,7 +41,7 @@ class RunTable:
     ) -> "RunTable":
         """Write pending rows, ordered by point and then replicate. The caller commits them."""
         point, replicate = identities(replicates)
-        columns = {
+        columns: dict[str, NDArray] = {
             "point": point,
             "replicate": replicate,
             "seed": seeds,
@@ -66,7 +66,13 @@ class RunTable:
 
     @cached_property
     def _stored_names(self) -> list[str]:
+        _ = self.status  # first: a run that counts by then has its columns, whatever a driver adds
         return [str(name) for name in self.column("output")]
+
+    @cached_property
+    def _explained(self) -> NDArray[np.bool_]:
+        """Rows that hold a reason. A pending one may, if a crash came before its status."""
+        return self.column("reason") != ""
 
     @property
     def names(self) -> list[str]:
@@ -102,13 +108,15 @@ class RunTable:
         batches, self._waiting = self._waiting, []
         if not batches:
             return
-        self._make_room([batch.names for batch in batches if batch.names])
+        layouts = [batch.names for batch in batches if batch.names]
+        self._make_room(layouts, any(batch.ragged for batch in batches))
         start = time.monotonic()
         rows = np.concatenate([batch.index for batch in batches])
         status = np.concatenate([batch.status for batch in batches])
         reasons = np.array([reason for batch in batches for reason in batch.reasons], dtype=object)
-        # A reason is written for a failure, and cleared when a failed run is tried again.
-        explained = (status != Status.OK) | (self.status[rows] != Status.PENDING)
+        # A reason is written for a failure, and cleared when the run is made again.
+        explained = (status != Status.OK) | self._explained[rows]
+        self._explained[rows] = explained
         if self._stored_names:
             self._put("outputs", rows, np.concatenate([self._aligned(batch) for batch in batches]))
         self._put("reason", rows[explained], reasons[explained])
@@ -140,15 +148,15 @@ class RunTable:
             with files.writing(self.store.path):
                 array[block] = stored
 
-    def _make_room(self, layouts: list[tuple[str, ...]]) -> None:
+    def _make_room(self, layouts: list[tuple[str, ...]], ragged: bool) -> None:
         """Give every output a column, by swapping the group for a wider copy."""
         old, distinct = self._stored_names, dict.fromkeys(layouts)
         names = list(dict.fromkeys([*old, *(name for layout in distinct for name in layout)]))
-        if all(list(layout) == old for layout in distinct):
+        if not ragged and all(list(layout) == old for layout in distinct):
             return
         notes, source = self.store.notes(self.name), self.store.group(self.name)
         differ = any(list(layout) != names for layout in distinct) or (old and old != names)
-        changed = notes | {"ragged": bool(notes["ragged"] or differ)}
+        changed = notes | {"ragged": bool(notes["ragged"] or ragged or differ)}
         if names == old:
             if changed != notes:
                 with files.writing(self.store.path):

@@ -84,4 +84,5 @@ def run_batch(
         list(reasons),
         *tabulate(layouts, rows),
         np.array(seconds),
+        ragged=len(set(layouts) - {()}) > 1,
     )

@@ -29,7 +29,7 @@ Location = str | os.PathLike[str]
 # The folder of the array `driver` doubles as the driver's workspace. zarr and xarray do not look
 # inside an array, whereas they warn of stray files in a group.
 _WORKSPACE = "driver"
-_ROOT_ARRAYS = ("parameter", "min", "max", "target", "value", "sd", _WORKSPACE)
+_STUDY_ARRAYS = ("parameter", "min", "max", "target", "value", "sd")
 
 
 def stage_name(wave: int, stage: str) -> str:
@@ -80,17 +80,20 @@ class Store:
         return aside if not place.exists() and aside.exists() else place
 
     def notes(self, name: str) -> dict[str, Any]:
-        return files.read_attributes(self.group(name))
+        return files.patiently(lambda: files.read_attributes(self.group(name)))
 
     def read(self, name: str, array: str, selection: Any = ...) -> NDArray[Any]:
-        return files.read_array(self.group(name) / array, selection)
+        return files.patiently(lambda: files.read_array(self.group(name) / array, selection))
 
     def verify(self) -> None:
         """Raise if any committed file is missing or altered. Checksums only, so it is quick."""
+        for name in _STUDY_ARRAYS:
+            files.patiently(partial(files.verify_array, self.path / name))
         for name in self.attributes["committed"]:
             files.patiently(partial(self._verify, name))
 
     def _verify(self, name: str) -> None:
+        files.read_attributes((self.path / name).parent)
         files.verify_group(self.group(name))
 
     def driver_is_alive(self) -> bool:
@@ -138,8 +141,8 @@ class Store:
         with files.writing(self.path):
             if self.attributes:
                 self.update(committed=[])
-                self._tidy()
-                (self.path / "zarr.json").unlink()
+            self._tidy()
+            (self.path / "zarr.json").unlink(missing_ok=True)
             for name, variable in arrays.items():
                 for stale in ("zarr.json", "c.0"):
                     (self.path / name / stale).unlink(missing_ok=True)
@@ -184,7 +187,7 @@ class Store:
 
     def _tidy(self) -> None:
         """Undo what an interrupted driver left half done."""
-        committed = self.attributes["committed"]
+        committed = self.attributes.get("committed", [])
         for name in committed:
             if self.group(name) != self.path / name:
                 self.group(name).rename(self.path / name)
@@ -212,7 +215,7 @@ def _root_attributes(path: Path) -> dict[str, Any]:
     if "zarr.json" not in entries:
         if _WORKSPACE in entries and any(name.startswith("wave_") for name in entries):
             raise files.damaged(path / "zarr.json", "it is missing")
-        own = _ROOT_ARRAYS if (path / _WORKSPACE).is_dir() else ()
+        own = (*_STUDY_ARRAYS, _WORKSPACE) if (path / _WORKSPACE).is_dir() else ()
         stray = {name for name in entries if name[0] != "." and not name.endswith(".partial")}
         if stray - {*own, "lost+found"}:
             raise InputError(f"{path} holds other files and is not a store. Give a new folder.")

@@ -28,6 +28,7 @@ Variable = tuple[tuple[str, ...], ArrayLike]
 
 Value = TypeVar("Value")
 CHUNK_VALUES = 2**19
+_SWAP_SECONDS = 0.1
 _CONFIG: Any = {"write_empty_chunks": True}
 
 
@@ -94,11 +95,20 @@ class _Files(LocalStore):
         return value
 
     async def set(self, key: str, value: Any) -> None:
-        write_file(self.root / key, value.to_bytes())
+        data = value.to_bytes()
+        if key == "zarr.json":  # another shape or type would make sound chunks read wrongly
+            metadata = json.loads(data)
+            metadata["attributes"] = {"checksum": _layout_checksum(metadata)}
+            data = json.dumps(metadata).encode()
+        write_file(self.root / key, data)
 
 
 def _checksum(attributes: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(attributes, sort_keys=True).encode())
+
+
+def _layout_checksum(metadata: Mapping[str, Any]) -> int:
+    return _checksum({**metadata, "attributes": None})
 
 
 def write_attributes(group: Path, attributes: Mapping[str, Any]) -> None:
@@ -158,6 +168,8 @@ def write_array(path: Path, variable: Variable, chunks: tuple[int, ...] | None =
 def open_array(path: Path) -> Any:
     with reading(path):
         metadata = json.loads((path / "zarr.json").read_bytes())
+        if metadata["attributes"].get("checksum") not in (None, _layout_checksum(metadata)):
+            raise ValueError("its zarr.json has been altered")
         place = StorePath(_Files(path))
         return zarr.Array(zarr.AsyncArray(metadata, place, config=_CONFIG))
 
@@ -167,23 +179,24 @@ def patiently(read: Callable[[], Value]) -> Value:
     try:
         return read()
     except InputError:
-        time.sleep(0.1)
+        time.sleep(_SWAP_SECONDS)
         return read()
 
 
 def read_array(path: Path, selection: Any = ...) -> NDArray[Any]:
-    def read() -> NDArray[Any]:
-        with reading(path):
-            return np.asarray(open_array(path).oindex[selection])
+    with reading(path):
+        return np.asarray(open_array(path).oindex[selection])
 
-    return patiently(read)
+
+def verify_array(path: Path) -> None:
+    for index in np.ndindex(open_array(path).cdata_shape):
+        chunk = path / ".".join(["c", *map(str, index)])
+        with reading(chunk):
+            data = chunk.read_bytes()
+            if len(data) < 5 or crc32c(data[:-4]) != int.from_bytes(data[-4:], "little"):
+                raise ValueError("its checksum is wrong")
 
 
 def verify_group(group: Path) -> None:
     for name in read_attributes(group)["arrays"]:
-        for index in np.ndindex(open_array(group / name).cdata_shape):
-            chunk = group / name / ".".join(["c", *map(str, index)])
-            with reading(chunk):
-                data = chunk.read_bytes()
-                if len(data) < 5 or crc32c(data[:-4]) != int.from_bytes(data[-4:], "little"):
-                    raise ValueError("its checksum is wrong")
+        verify_array(group / name)
