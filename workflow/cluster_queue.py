@@ -1,9 +1,12 @@
 """Workers as SLURM or PBS jobs, through dask-jobqueue."""
 
 import asyncio
+import getpass
 import itertools
 import math
+import re
 import shutil
+import subprocess
 import sys
 import time
 import warnings
@@ -22,6 +25,9 @@ IDLE_SECONDS = 60.0
 _GONE_SECONDS = 10.0  # long enough for a nanny to restart a worker
 _MEMORY_PER_CORE = 4_000_000_000
 _REFUSED_SECONDS = 120.0
+_LOOK_SECONDS = 60.0  # between looks at the queue, while a job has no workers yet
+_MOST_FALSE_STARTS = 3
+_LIST_JOBS = {"slurm": ("squeue", "--all", "--noheader", "--format=%A"), "pbs": ("qselect",)}
 
 
 def lifetime(walltime: int) -> tuple[int, int]:
@@ -70,6 +76,16 @@ def _configured(settings: ClusterSettings, key: str) -> Any:
     return dask.config.get(f"jobqueue.{settings.kind}.{key}", None)
 
 
+def live_jobs(kind: str) -> set[str] | None:
+    """The numbers of this user's jobs that wait or run, or None if the queue does not answer."""
+    try:
+        command = [*_LIST_JOBS[kind], "-u", getpass.getuser()]
+        listed = subprocess.run(command, capture_output=True, text=True, timeout=30, check=True)
+    except (OSError, KeyError, subprocess.SubprocessError):
+        return None
+    return set(re.findall(r"^\s*(\d+)", listed.stdout, re.MULTILINE))
+
+
 class Jobs:
     """Keeps as many jobs in the queue as the work calls for.
 
@@ -77,20 +93,29 @@ class Jobs:
     those that reach their walltime.
     """
 
-    def __init__(self, cluster: Any, cores: int, least: int, most: int, remedy: str) -> None:
+    def __init__(self, cluster: Any, cores: int, least: int, most: int, logs: str) -> None:
         self.address, self.dashboard = cluster.scheduler_address, cluster.dashboard_link
-        self.most_workers, self.remedy = most, remedy
+        self.most_workers, self._logs = most, logs
+        self.remedy = f"Their jobs are in the queue; logs go to {logs}."
         self._cluster, self._cores = cluster, cores
         self._least, self._most = math.ceil(least / cores), math.ceil(most / cores)
         self._seen: dict[str, float] = {}
         self._busy: dict[str, float] = {}
         self._numbers = itertools.count(1)
-        self._wanted_at = time.monotonic()
+        self._wanted_at = self._looked_at = time.monotonic()
+        self._false_starts = 0
         self._refusal: tuple[float, str] | None = None
 
     def fault(self) -> str | None:
-        """A queue that refuses jobs stops the study only once no worker is left."""
-        if self._refusal is None or self._cluster.scheduler.workers:
+        """Jobs that are refused, or that fail, stop the study only once no worker is left."""
+        if self._cluster.scheduler.workers:
+            return None
+        if self._false_starts >= _MOST_FALSE_STARTS:
+            return (
+                "Jobs keep ending before their workers connect. Their logs in "
+                f"{self._logs} should say why. Put that right, and resume."
+            )
+        if self._refusal is None:
             return None
         since, message = self._refusal
         return message if time.monotonic() > since + _REFUSED_SECONDS else None
@@ -99,6 +124,7 @@ class Jobs:
         while True:
             await asyncio.sleep(1)
             try:
+                await self._drop_ended()
                 await self.adjust()
                 self._refusal = None
             except Exception as error:
@@ -106,12 +132,27 @@ class Jobs:
                 self._refusal = (since, describe_refusal(error))
                 await asyncio.sleep(30)
 
+    async def _drop_ended(self) -> None:
+        """Forget jobs that ended before any of their workers connected, so that others go in."""
+        cluster = self._cluster
+        unseen = {job: own.job_id for job, own in cluster.workers.items() if job not in self._seen}
+        if not unseen or time.monotonic() < self._looked_at + _LOOK_SECONDS:
+            return
+        live = await asyncio.to_thread(live_jobs, cluster.job_cls.config_name)
+        self._looked_at = time.monotonic()
+        ended = [job for job, number in unseen.items() if live is not None and number not in live]
+        for job in ended:
+            cluster.worker_spec.pop(job, None)
+        self._false_starts += bool(ended)
+
     async def adjust(self, at_least: int = 0) -> None:
         cluster, scheduler, now = self._cluster, self._cluster.scheduler, time.monotonic()
         tasks = len(scheduler.queued) + len(scheduler.unrunnable)
         for worker in scheduler.workers.values():
             job = worker.name.rpartition("-")[0] if self._cores > 1 else worker.name
             tasks += len(worker.processing)
+            if job not in self._seen:
+                self._false_starts = 0
             self._seen[job] = now
             if worker.processing or job not in self._busy:
                 self._busy[job] = now
@@ -169,8 +210,7 @@ def job_queue(
     except (ValueError, TypeError, OSError, RuntimeError) as error:
         cause = str(error.__cause__ or error).partition("\n")[0]
         raise InputError(f"The [cluster] table cannot be used: {cause}") from None
-    remedy = f"Their jobs are in the queue; logs go to {options['log_directory']}."
-    jobs, manager = Jobs(cluster, settings.cores, least, most, remedy), None
+    jobs, manager = Jobs(cluster, settings.cores, least, most, options["log_directory"]), None
     try:
         try:
             cluster.sync(jobs.adjust, at_least=1)

@@ -15,7 +15,7 @@ from dask_jobqueue import PBSCluster, SLURMCluster
 from wavematch.workflow import cluster_queue
 from wavematch.workflow.cluster import open_cluster
 from wavematch.workflow.cluster_settings import ClusterSettings
-from wavematch.workflow.errors import InputError
+from wavematch.workflow.errors import InputError, WavematchError
 from wavematch.workflow.runner import Runner
 from wavematch.workflow.simulator_settings import SimulatorSettings
 
@@ -175,3 +175,18 @@ def test_slurm_jobs_come_with_work_are_replaced_and_go_when_idle(slurm, tmp_path
         assert runs[7][3] > int(first.read_text())
         monkeypatch.setattr(cluster_queue, "IDLE_SECONDS", 0.5)
         assert within(60, lambda: not ask("squeue", "-h", "-t", "PD,R"))
+
+
+@pytest.mark.parametrize("failures", [1, 99], ids=["once", "always"])
+def test_slurm_jobs_that_die_before_their_workers_connect(slurm, tmp_path, monkeypatch, failures):
+    monkeypatch.setattr(cluster_queue, "_LOOK_SECONDS", 0)
+    tries = tmp_path / "tries"
+    prologue = [f"echo >> {tries}", f"[ $(wc -l < {tries}) -gt {failures} ] || exit 1"]
+    settings = settings_for(tmp_path, options={**LOOPBACK, "job_script_prologue": prologue})
+    with open_cluster(settings, say=print) as cluster:
+        if failures == 1:
+            assert cluster.map(abs, [-1], label="abs") == [1]
+            assert tries.read_text().count("\n") == 2
+        else:
+            with pytest.raises(WavematchError, match=r"Jobs keep ending.*\.wavematch-jobs"):
+                cluster.wait_for_workers()
