@@ -76,11 +76,12 @@ class Cluster:
             while waiting or tasks:
                 room = min(len(waiting), self.window - len(tasks))
                 tasks.submit([(i, items[i]) for i in (waiting.popleft() for _ in range(room))])
-                for i, result in tasks.collect():
+                arrived = tasks.collect()
+                if advance is not None:  # even with nothing, so that a long task is not silent
+                    advance(sum(not isinstance(result, Lost) for _, result in arrived))
+                for i, result in arrived:
                     if not isinstance(result, Lost):
                         results[i] = result
-                        if advance is not None:
-                            advance(1)
                         continue
                     losses[i] += 1
                     waiting.append(i)

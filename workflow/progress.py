@@ -3,9 +3,9 @@
 import os
 import socket
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from time import monotonic
 from typing import Any
 
 from rich import progress as bars
@@ -50,36 +50,38 @@ class Progress:
     @contextmanager
     def stage(self, label: str, total: int | None, unit: str, done: int = 0) -> Iterator[Advance]:
         """Yields a function to call with each amount of work that is finished, even none."""
-        start, first = time.monotonic(), done
+        start, first = monotonic(), done
         recorded, written = -1.0, 0.0
         with ExitStack() as stack:
             if self._live:
                 bar = bars.Progress(
-                    bars.TextColumn("{task.description:<18}", markup=False),
-                    bars.BarColumn(),
-                    bars.MofNCompleteColumn(),
-                    bars.TextColumn(unit),
+                    bars.TextColumn("{task.description:<16}", markup=False),
+                    bars.BarColumn(20),
                     bars.TimeElapsedColumn(),
-                    bars.TimeRemainingColumn(),
+                    bars.TextColumn("{task.fields[note]}", markup=False),
                     console=self._console,
                     refresh_per_second=4,
                 )
-                task = stack.enter_context(bar).add_task(label, total=total, completed=done)
+                task = bar.add_task(label, total=total, completed=done, note="")
+                stack.enter_context(bar)
 
             def counted() -> str:
-                return f"{done:,} {unit}" if total is None else f"{done:,}/{total:,} {unit}"
+                if total is not None:
+                    return f"{done:,}/{total:,} {unit}"
+                return f"{done:,} {unit.removesuffix('s') if done == 1 else unit}"
 
             def advance(amount: int) -> None:
                 nonlocal done, recorded, written
                 done += amount
-                spent = time.monotonic() - start
+                spent = monotonic() - start
                 left = spent / (done - first) * (total - done) if total and done > first else None
                 if spent >= recorded + 1:
                     recorded = spent
                     state = {"stage": label, "done": done, "total": total, "unit": unit}
                     self._record({"driver": self._driver, **state, "seconds_left": left})
                 if self._live:
-                    bar.update(task, completed=done)
+                    estimate = "" if left is None else f", {duration(left)} left"
+                    bar.update(task, completed=done, note=counted() + estimate)
                 elif spent >= max(written + _LINE_SECONDS, 1.1 * written):
                     written = spent
                     estimate = "" if left is None else f", about {duration(left)} left"
@@ -88,6 +90,6 @@ class Progress:
             advance(0)
             yield advance
             if self._live:
-                bar.update(task, total=total or max(done, 1), completed=total or max(done, 1))
+                bar.update(task, total=1, completed=1, note=counted())
             else:
-                self.say(f"{label}: {counted()} in {duration(time.monotonic() - start)}")
+                self.say(f"{label}: {counted()} in {duration(monotonic() - start)}")

@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -61,9 +62,31 @@ class _Stopped(BaseException):
     """A signal asked the program to end. Like an interrupt, it unwinds past ordinary handlers."""
 
 
+_received: list[signal.Signals] = []
+
+
 def _stop(number: int, frame: object) -> NoReturn:
     signal.signal(number, signal.SIG_DFL)  # a second signal ends the program at once
-    raise _Stopped(signal.Signals(number).name)
+    _received.append(signal.Signals(number))
+    raise _Stopped
+
+
+def _stop_again(ignored: "sys.UnraisableHookArgs") -> None:
+    """Python drops an exception that is raised in a finalizer, so the signal is sent anew."""
+    if ignored.exc_type is _Stopped:
+        signal.signal(_received[-1], _stop)
+        threading.Timer(0.05, os.kill, (os.getpid(), _received[-1])).start()
+    elif not _received:  # objects that a signal left half made complain as they go
+        sys.__unraisablehook__(ignored)
+
+
+def _run() -> None:
+    try:
+        app(prog_name="wavematch")
+    except Exception:
+        if _received:  # a library has turned the interruption into an error of its own
+            raise _Stopped from None
+        raise
 
 
 def _fail(message: object, status: int) -> NoReturn:
@@ -80,13 +103,15 @@ def main() -> None:
     logging.getLogger("wavematch").addHandler(handler)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
+    sys.unraisablehook = _stop_again
     try:
-        app(prog_name="wavematch")
+        _run()
     except WavematchError as error:
         status = 2 if isinstance(error, InputError) else 3 if isinstance(error, NoMatchError) else 1
         _fail(f"Error: {error}", status)
-    except _Stopped as stopped:
-        _fail(f"\nInterrupted by {stopped}. Saved runs are safe, and the same command resumes.", 1)
+    except _Stopped:
+        name = _received[0].name
+        _fail(f"\nInterrupted by {name}. Saved runs are safe, and the same command resumes.", 1)
     except MemoryError:
         _fail("Error: out of memory. Ask for fewer points, or use a larger machine.", 1)
     except BrokenPipeError:
