@@ -9,6 +9,7 @@ from .gp import GaussianProcess
 from .network import Network
 from .transform import Transform
 
+WIDEST_MARGIN = 0.1  # of the matching interval; larger errors show in equation 9 itself
 RAREST_MODE = 0.05  # a mode that is surely rarer than this cannot account for the data
 
 
@@ -74,20 +75,24 @@ class Criterion:
         """The denominator of equation 9, and exactly that when `caution` is zero.
 
         Equation 9 takes the variance emulator at its word, and adds the mean emulator's error in
-        quadrature, where a small one vanishes. Both lose points near the region's edge, so the
-        edge stands at least `caution` of its own standard errors farther out.
+        quadrature, where a small one vanishes. Both lose points near the region's edge. So the
+        variance emulator's error counts too, and the edge stands `caution` of its own standard
+        errors farther out, up to WIDEST_MARGIN.
 
         A discrepancy that is a share of the wave's spread shrinks with the region, at most to
         that of means spread evenly over the matching interval. The margin is measured from there.
         """
-        extra = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
-        fixed = self.variance - self.shared + simulator
+        known = self.variance + simulator
+        if not self.caution:
+            return np.sqrt(known + emulator)
+        upper = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
+        doubt = (self.cutoff * simulator * log_sd) ** 2 / (4 * known)  # moves the edge, as Vc does
+        fixed = known - self.shared
         even = min(self.share * self.cutoff**2 / 3, 0.99)
-        lasting = fixed + np.minimum(self.shared, fixed * even / (1 - even))
-        wider = np.sqrt(lasting + extra) - np.sqrt(lasting)
-        margin = np.sqrt(wider**2 + (self.caution / self.cutoff) ** 2 * emulator)
-        plain = np.sqrt(self.variance + simulator + extra + emulator)
-        return np.maximum(plain, np.sqrt(lasting) + margin)
+        lasting = np.sqrt(fixed + np.minimum(self.shared, fixed * even / (1 - even)))
+        margin = self.caution / self.cutoff * np.sqrt(emulator + doubt)
+        plain = np.sqrt(known + emulator + np.minimum(doubt, upper))
+        return np.maximum(plain, lasting + np.minimum(margin, WIDEST_MARGIN * lasting))
 
 
 @dataclass(frozen=True)

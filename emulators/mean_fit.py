@@ -83,7 +83,7 @@ class MeanFit:
     def network(self, transform: Transform, trend: Trend) -> Candidate:
         rows = self.rows[self.own]
         data = self.observations(transform, rows)
-        surface, variance = trend.alone(rows, data.y, data.noise)
+        surface, variance = trend.calibrated(rows, data.y, data.noise)
         merit = self._judge(transform, trend.honest[rows], variance)
         return Candidate(transform, surface, None, *merit)
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 
-MEMBERS = 6
+MEMBERS = 4
 BLOCK = 128
 
 

@@ -6,17 +6,17 @@ from itertools import pairwise
 import numpy as np
 import torch
 
-from .arrays import Floats
+from .arrays import Bools, Floats
 from .evidence import Evidence
 from .network import Lessons, Network, features, folds
 
-WIDTH = 64
+WIDTH = 96
 DEPTH = 4
 STEPS = 1_200
-BATCH = 256
+BATCH = 512
 RATE = 0.06
-DECAY = 0.07
-MOMENTUM = 0.9
+DECAY = 0.12
+MOMENTUM = 0.95
 SLACK = 0.03  # error that goes unpunished, as a share of a point's distance from the region
 TAILS = 8  # degrees of freedom of the errors, so that outliers do not steer the fit
 
@@ -28,21 +28,26 @@ def _tensor(array: Floats) -> torch.Tensor:
 class _Loss:
     """Student's likelihood for the means, and the gamma likelihood for the sample variances."""
 
-    def __init__(self, lessons: Lessons) -> None:
+    def __init__(self, lessons: Lessons, near: Bools) -> None:
         count = np.maximum(lessons.count, 1)
         self.mean = _tensor(lessons.mean)
         self.noise = _tensor(lessons.slope**2 * lessons.typical_variance / count)
         self.slack = _tensor(SLACK**2 * (lessons.mean**2).mean(axis=1, keepdims=True) + 1e-5)
         self.log_variance = _tensor(np.log(lessons.variance / lessons.typical_variance))
-        self.variance_weight = _tensor(np.minimum(count - 1, 20) / 4)
+        self.variance_weight = _tensor(np.minimum(count - 1, 20) / 3)
+        self.near = _tensor(near[:, None] / 2)
 
     def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
         mean, log_variance = predicted.chunk(2, dim=2)
         error = mean - self.mean[rows]
-        allowed = self.noise[rows] * log_variance.clamp(-10, 10).exp() + self.slack[rows]
+        noise = self.noise[rows] * log_variance.clamp(-10, 10).exp()
+        allowed, squares = noise + self.slack[rows], error * error
         ratio = (self.log_variance[rows] - log_variance).clamp(max=2.5).exp()
-        by_mean = (TAILS + 1) * error / (TAILS * allowed + error * error)
-        return torch.cat([by_mean, self.variance_weight[rows] * (1 - ratio)], dim=2)
+        by_mean = (TAILS + 1) * error / (TAILS * allowed + squares)
+        by_variance = self.variance_weight[rows] * (1 - ratio)
+        # Where the fit is close, a mean's own error tells of the variance as another run would.
+        by_variance += self.near[rows] * noise / allowed * (1 - (squares / allowed).clamp(max=12))
+        return torch.cat([by_mean, by_variance], dim=2)
 
 
 def _orthogonal(matrices: torch.Tensor) -> torch.Tensor:
@@ -64,7 +69,8 @@ def _batches(evidence: Evidence, members: list[int], rng: np.random.Generator) -
     """Rows by step and member, favouring points in and near the region."""
     odds = ~evidence.held_out / np.sqrt(1.0 + evidence.age)
     own = [odds * (folds(len(odds)) != member) for member in members]
-    rows = [rng.choice(len(odds), size=(STEPS, BATCH), p=each / each.sum()) for each in own]
+    batch = int(np.clip(len(odds) // 16, BATCH // 4, BATCH))
+    rows = [rng.choice(len(odds), size=(STEPS, batch), p=each / each.sum()) for each in own]
     return torch.tensor(np.stack(rows, axis=1))
 
 
@@ -76,7 +82,8 @@ def train(evidence: Evidence, lessons: Lessons, members: list[int], seed: int) -
     x = _tensor((inputs - centre) / spread)
     inside = lessons.mean[(evidence.age == evidence.age.min()) & ~evidence.held_out]
     level, size = inside.mean(axis=0), 2 * inside.std(axis=0) + 1e-3
-    loss = _Loss(replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size))
+    standard = replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size)
+    loss = _Loss(standard, evidence.age <= 2)
 
     shapes = list(pairwise([x.shape[1], *[WIDTH] * DEPTH, 2 * len(level)]))
     weights = [_tensor(rng.normal(0, s[0] ** -0.5, (len(members), *s))) for s in shapes]

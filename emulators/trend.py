@@ -7,6 +7,7 @@ from scipy.optimize import minimize_scalar
 
 from .arrays import Floats, Ints
 from .emulator import Surface
+from .network import MEMBERS
 
 
 @dataclass(frozen=True)
@@ -17,16 +18,24 @@ class Trend:
     honest: Floats
     disagreement: Floats
 
-    def alone(self, rows: Ints, y: Floats, noise: Floats) -> tuple[Surface, Floats]:
-        """The trend as a surface, and its variance at `rows`, matched to its errors there."""
-        squares = (y - self.honest[rows]) ** 2
-        disagreement = self.disagreement[rows]
-        typical = float(np.median(disagreement)) + 1e-12
-        shape = 0.5 * (typical + disagreement)
+    def surface(self, rows: Ints, factor: float = 2.5) -> Surface:
+        """The trend, with an error variance of `factor` times its members' disagreement.
+
+        Half goes by the disagreement at the point itself, and half by what is typical of `rows`.
+        The default is for log variances, whose own errors are too noisy to set it by.
+        """
+        typical = float(np.median(self.disagreement[rows])) + 1e-12
+        return Surface(None, factor * typical / 2, self.column, factor / 2)
+
+    def calibrated(self, rows: Ints, y: Floats, noise: Floats) -> tuple[Surface, Floats]:
+        """The surface that fits the errors at `rows`, and the variance of those errors."""
+        squares, disagreement = (y - self.honest[rows]) ** 2, self.disagreement[rows]
+        shape = self.surface(rows, 1).nugget + disagreement / 2
+        alone = (1 - 1 / MEMBERS) * disagreement  # a single member errs more than their mean
 
         def misfit(log_factor: float) -> float:
-            variance = noise + np.exp(log_factor) * shape
+            variance = noise + alone + np.exp(log_factor) * shape
             return float((np.log(variance) + squares / variance).sum())
 
-        factor = float(np.exp(minimize_scalar(misfit, bounds=(-0.7, 12), method="bounded").x))
-        return Surface(None, 0.5 * factor * typical, self.column, 0.5 * factor), factor * shape
+        factor = float(np.exp(minimize_scalar(misfit, bounds=(0, 12), method="bounded").x))
+        return self.surface(rows, factor), alone + factor * shape

@@ -88,7 +88,7 @@ def fit_log_variance(
         rival = quick.condition(data).leave_one_out()[0]
         judged = summary.take(rows[own])
         if _deviance(judged, floor, trend.honest[rows[own]]) < _deviance(judged, floor, rival[own]):
-            surface = trend.alone(rows[own], y[own], noise[own])[0]
+            surface = trend.surface(rows[own])
             return surface, surface
     fit = VarianceFit(train(data.take(slice(BASIS)), steps=35), evidence, summary, floor)
     return Surface(fit.condition(rows)), Surface(fit.condition(np.concatenate([rows, held_out])))

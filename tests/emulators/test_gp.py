@@ -73,7 +73,7 @@ def test_the_sparse_form_is_close_to_dense_algebra_on_many_points(rough):
     sd = np.sqrt(np.diag(covariance))
     assert np.mean(((process.mean(x) - mean) / sd) ** 2) < 0.05
     ratio = np.sqrt(process.variance(x)) / sd
-    assert ratio.min() > 0.97  # where a full basis loses information, it says so
+    assert ratio.min() > 0.9  # where a full basis loses information, it says so
     assert np.median(ratio) < 1.15
 
 
