@@ -3,8 +3,10 @@
 Each gives the exact mean and variance of every output, so equation 6 decides the true set.
 """
 
+import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -112,3 +114,22 @@ PROBLEMS = {
     "tails": Problem(3, _tails, (0.4, 0.5, 0.5), 0.01, "student", BUDGET),
     "series": Problem(4, _series, (0.5, 0.4, 0.3, 0.5), 0.02, waves=BUDGET),
 }
+
+
+def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path:
+    """The problem as a study file. Only its budget is set, unless `waves` sets more."""
+    problem = PROBLEMS[name]
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "problems.py").write_text(Path(__file__).read_text())
+    (folder / "model.py").write_text(
+        f"from problems import PROBLEMS\n\nsimulate = PROBLEMS[{name!r}].simulate\n"
+    )
+    lines = [
+        f"seed = {seed}",
+        'simulator.python = "model.py:simulate"',
+        f"targets.y = {{ value = {problem.targets.tolist()}, sd = {problem.sd} }}",
+        *(f"parameters.{parameter} = {{ min = 0, max = 1 }}" for parameter in problem.names),
+        *(f"waves.{key} = {json.dumps(value)}" for key, value in (problem.waves | waves).items()),
+    ]
+    (study := folder / "study.toml").write_text("\n".join(lines) + "\n")
+    return study

@@ -19,6 +19,7 @@ from .matching import Comparison, Goal
 from .network import MEMBERS, Lessons, Network, folds, join
 from .region import Cut
 from .selection import informative
+from .summaries import Summary
 from .trend import Trend
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
@@ -87,6 +88,14 @@ def _bounded(evidence: Evidence, ran: Bools, rng: np.random.Generator) -> Ints:
     return np.sort(np.concatenate([rows, np.flatnonzero(evidence.held_out)]))
 
 
+def _fixed_variance(modes: tuple[Summary, ...], current: Bools) -> float:
+    """The 90th percentile of the wave's sample variances, leaving out very noisy ones if it can."""
+    counts = np.concatenate([mode.count[current] for mode in modes])
+    variances = np.concatenate([mode.variance[current] for mode in modes])
+    enough = counts >= (8 if (counts >= 8).sum() >= 10 else 2)
+    return float(np.quantile(variances[enough], 0.9)) if enough.any() else 0.0
+
+
 def emulate(
     evidence: Evidence,
     comparison: Comparison,
@@ -117,14 +126,12 @@ def emulate(
     jobs = []
     for target in chosen.tolist():
         modes = comparison.modes[target]
-        variances = np.concatenate([mode.variance[current & (mode.count > 1)] for mode in modes])
-        fixed = goal.fixed_variance and len(variances)
         criterion = Criterion(
             float(goal.value[target]),
             float(comparison.variance[target]),
             goal.cutoff,
             caution,
-            float(np.quantile(variances, 0.9)) if fixed else None,
+            _fixed_variance(modes, current) if goal.fixed_variance else None,
             float(comparison.variance[target] - constant[target]),
             float(goal.discrepancy_share[target]),
         )

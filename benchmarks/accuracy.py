@@ -1,0 +1,66 @@
+"""Recall and precision with default settings, on problems whose answer is known.
+
+python benchmarks/accuracy.py [PROBLEM ...] [--seeds 1 2 3]
+"""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+from problems import PROBLEMS, write_study
+from timed_study import time_study
+from timed_wave import verdict
+
+import wavematch
+from wavematch.workflow.plan import make_goal
+
+POINTS = 4000
+
+
+def measure(name: str, seeds: list[int]) -> pd.DataFrame:
+    problem, rows, truth = PROBLEMS[name], [], None
+    for seed in seeds:
+        with tempfile.TemporaryDirectory() as folder:
+            study = write_study(name, Path(folder), seed)
+            timing = time_study(study, "--workers", "2")
+            result = wavematch.open_store(study.with_name("store.zarr"))
+            cutoff = make_goal(result.study).cutoff
+            if truth is None:
+                truth = pd.DataFrame(problem.true_points(POINTS, cutoff), columns=problem.names)
+            row = {
+                "recall": 1 - result.score(truth)["ruled_out"].mean(),
+                "precision": problem.matches(result.sample(POINTS).to_numpy(), cutoff).mean(),
+                "runs": result.waves["runs"].sum(),
+                "seconds": timing["whole"],
+            }
+        rows.append(row)
+        print(
+            f"{name:<8}{seed:>5}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
+            f"{row['seconds']:>9.0f}",
+            flush=True,
+        )
+    return pd.DataFrame(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    asked = parser.parse_args()
+    print("problem  seed  recall  precision   runs  seconds")
+    found = {name: measure(name, asked.seeds) for name in asked.problems}
+    if "ridge8" in found:
+        recall, precision = found["ridge8"][["recall", "precision"]].min()
+        seconds = found["ridge8"]["seconds"].max()
+        met = [
+            verdict("ridge8's least recall", f"{recall:.3f}", "0.95", recall >= 0.95),
+            verdict("ridge8's least precision", f"{precision:.3f}", "0.80", precision >= 0.8),
+            verdict("ridge8's longest study", f"{seconds:.0f} s", "30 s", seconds <= 30),
+        ]
+        sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()

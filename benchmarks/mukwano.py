@@ -1,0 +1,79 @@
+"""The Mukwano study: its yield on fresh runs, and whether it keeps other seeds' matches.
+
+python benchmarks/mukwano.py FOLDER [--seeds 1 2 3]
+
+Studies and runs stay in FOLDER, and are not made again.
+"""
+
+import argparse
+import re
+import sys
+from itertools import permutations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from timed_study import time_study
+from timed_wave import verdict
+
+import wavematch
+
+DRAWS, REPLICATES = 200, 100
+
+
+def write_study(folder: Path, seed: int, variance: str = "emulated") -> Path:
+    study = folder / f"{variance}-{seed}" / "study.toml"
+    if not study.exists():
+        text = wavematch.init(study.parent, "mukwano").read_text()
+        text = re.sub(r"(?m)^seed = \d+", f"seed = {seed}", text)
+        study.write_text(text.replace("[waves]", f'[waves]\nvariance = "{variance}"'))
+    return study
+
+
+def confirm(study: Path) -> tuple[pd.DataFrame, pd.Series]:
+    """Uniform draws from the final region, and which of them match by equation 10."""
+    file, spec = study.with_name("fresh.csv"), wavematch.load_study(study)
+    if not file.exists():
+        draws = wavematch.open_store(study.with_name("store.zarr")).sample(DRAWS)
+        runs = wavematch.simulate(spec, draws, replicates=REPLICATES, progress=False)
+        runs.to_csv(file, index=False)
+    points = pd.read_csv(file).groupby("point")
+    means, variances = points[list(spec.targets)].mean(), points[list(spec.targets)].var()
+    value, sd = np.array([(target.value, target.sd) for target in spec.targets.values()]).T
+    implausibility = (means - value).abs() / np.sqrt(sd**2 + 0.1 * means.var() + variances)
+    return points[list(spec.parameters)].first(), implausibility.max(axis=1) <= 3
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    asked = parser.parse_args()
+    results, matches, met = {}, {}, []
+    for seed in asked.seeds:
+        study = write_study(asked.folder, seed)
+        timing = time_study(study, "--workers", "2")
+        results[seed] = wavematch.open_store(study.with_name("store.zarr"))
+        points, matching = confirm(study)
+        matches[seed], waves = points[matching], results[seed].waves
+        runs, volume = waves["runs"].sum(), waves["log10_volume"].iloc[-1]
+        each = (timing["emulate"] + timing["sample"] + timing["design"]) / len(waves)
+        minutes, memory = timing["whole"] / 60, timing["gigabytes"]
+        print(f"Seed {seed}, {len(waves)} waves")
+        met += [
+            verdict("  yield", f"{matching.mean():.1%}", "70%", matching.mean() >= 0.7),
+            verdict("  runs", f"{runs:,}", "at most 60,000", runs <= 60_000),
+            verdict("  log10 volume", f"{volume:.2f}", "at most -6", volume <= -6),
+            verdict("  time", f"{minutes:.1f} min", "at most 30", minutes <= 30),
+            verdict("  memory", f"{memory:.1f} GB", "at most 4", memory <= 4),
+            verdict("  emulating and sampling", f"{each:.0f} s a wave", "under 60", each < 60),
+        ]
+    for own, other in permutations(asked.seeds, 2):
+        kept = 1 - results[own].score(matches[other])["ruled_out"].mean()
+        what = f"Seed {own} keeps, of seed {other}'s {len(matches[other])} matches"
+        met.append(verdict(what, f"{kept:.1%}", "90%", kept >= 0.9))
+    sys.exit(not all(met))
+
+
+if __name__ == "__main__":
+    main()
