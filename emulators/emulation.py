@@ -3,7 +3,7 @@
 torch is imported inside the tasks, so only the workers that fit emulators pay for it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,7 +22,8 @@ from .selection import informative
 from .summaries import Summary
 from .trend import Trend
 
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+Map = Callable[..., list[Any]]
+"""``spread(function, items, *shared)`` calls ``function(item, *shared)`` for each item."""
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
 NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
@@ -34,16 +35,18 @@ class Emulation:
     diagnoses: tuple[Diagnosis, ...]
 
 
-def _train(task: tuple[Evidence, Lessons, list[int], int]) -> Network:
+def _train(team: tuple[list[int], int], evidence: Evidence, lessons: Lessons) -> Network:
     from .network_training import train
 
-    return train(*task)
+    return train(evidence, lessons, *team)
 
 
-def _fit(task: tuple[Job, Evidence, Network | None]) -> tuple[Emulator | None, Diagnosis]:
+def _fit(
+    job: Job, evidence: Evidence, network: Network | None
+) -> tuple[Emulator | None, Diagnosis]:
     from .fitting import fit_emulator
 
-    return fit_emulator(*task)
+    return fit_emulator(job, evidence, network)
 
 
 def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
@@ -68,8 +71,8 @@ def _with_trends(
         return jobs, None
     lessons = _lessons(learners, evidence)
     teams = np.array_split(np.arange(MEMBERS), 2)
-    tasks = [(evidence, lessons, team.tolist(), int(rng.integers(2**63))) for team in teams]
-    network = join(spread(_train, tasks))
+    tasks = [(team.tolist(), int(rng.integers(2**63))) for team in teams]
+    network = join(spread(_train, tasks, evidence, lessons))
     members = network.members(evidence.x)
     honest = members[folds(len(evidence.x)), np.arange(len(evidence.x))]
     disagreement = members.var(axis=0, ddof=1)
@@ -134,6 +137,7 @@ def emulate(
             _fixed_variance(modes, current) if goal.fixed_variance else None,
             float(comparison.variance[target] - constant[target]),
             float(goal.discrepancy_share[target]),
+            goal.widest_margin,
         )
         own = tuple(mode.take(rows) for mode in modes)
         observation = float(goal.observation_variance[target])
@@ -142,7 +146,7 @@ def emulate(
     network = None
     if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
         jobs, network = _with_trends(jobs, evidence, rng, spread)
-    fits = spread(_fit, [(job, evidence, network) for job in jobs])
+    fits = spread(_fit, jobs, evidence, network)
 
     by_power = sorted(fits, key=lambda fit: -(fit[1].implausibility > goal.cutoff).sum())
     emulators = tuple(emulator for emulator, _ in by_power if emulator)

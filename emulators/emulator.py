@@ -9,7 +9,6 @@ from .gp import GaussianProcess
 from .network import Network
 from .transform import Transform
 
-WIDEST_MARGIN = 0.1  # of the matching interval; larger errors show in equation 9 itself
 RAREST_MODE = 0.05  # a mode that is surely rarer than this cannot account for the data
 
 
@@ -70,6 +69,7 @@ class Criterion:
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
     shared: float = 0.0  # the part of `variance` that is a share of the wave's spread
     share: float = 0.0
+    widest_margin: float = 0.1  # as a share of the matching interval
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
@@ -77,22 +77,22 @@ class Criterion:
         Equation 9 takes the variance emulator at its word, and adds the mean emulator's error in
         quadrature, where a small one vanishes. Both lose points near the region's edge. So the
         variance emulator's error counts too, and the edge stands `caution` of its own standard
-        errors farther out, up to WIDEST_MARGIN.
+        errors farther out, up to `widest_margin`.
 
         A discrepancy that is a share of the wave's spread shrinks with the region, at most to
         that of means spread evenly over the matching interval. The margin is measured from there.
         """
         known = self.variance + simulator
-        if not self.caution:
+        if not np.any(self.caution):
             return np.sqrt(known + emulator)
         upper = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
         doubt = (self.cutoff * simulator * log_sd) ** 2 / (4 * known)  # moves the edge, as Vc does
         fixed = known - self.shared
-        even = min(self.share * self.cutoff**2 / 3, 0.99)
+        even = np.minimum(self.share * self.cutoff**2 / 3, 0.99)
         lasting = np.sqrt(fixed + np.minimum(self.shared, fixed * even / (1 - even)))
         margin = self.caution / self.cutoff * np.sqrt(emulator + doubt)
         plain = np.sqrt(known + emulator + np.minimum(doubt, upper))
-        return np.maximum(plain, lasting + np.minimum(margin, WIDEST_MARGIN * lasting))
+        return np.maximum(plain, lasting + np.minimum(margin, self.widest_margin * lasting))
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,29 @@ class Mode:
     def emulator_variance(self, points: Points, expected: Floats, towards: Floats) -> Floats:
         variance = self.widening * self.mean.variance(points)
         return self.transform.plain_variance(variance, expected, towards)
+
+    def _absence(self, points: Points, criterion: Criterion) -> Floats | float:
+        """Exceeds the cut-off where this mode is surely too rare."""
+        if self.share is None:
+            return 0.0
+        shortfall = RAREST_MODE - self.share.mean(points)
+        return criterion.cutoff * shortfall / (2 * np.sqrt(self.share.variance(points)))
+
+    def in_full(self, points: Points, criterion: Criterion) -> Floats:
+        """Implausibility by the plain computation."""
+        expected = self.expected(points)
+        simulator, log_sd = np.zeros_like(expected), np.zeros_like(expected)
+        if criterion.fixed_variance is not None:
+            simulator += criterion.fixed_variance
+        elif self.log_variance:
+            simulator = self.simulator_variance(points)
+            log_sd = np.sqrt(self.variance_widening * self.log_variance.variance(points))
+        reach = criterion.cutoff * np.sqrt(criterion.variance + simulator)
+        edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
+        scale = criterion.scale(simulator, log_sd, self.emulator_variance(points, expected, edge))
+        return np.maximum(
+            np.abs(expected - criterion.value) / scale, self._absence(points, criterion)
+        )
 
     def implausibility(
         self, points: Points, criterion: Criterion, floor: Floats, expected: Floats
@@ -143,11 +166,7 @@ class Mode:
                 log_sd = np.sqrt(self.variance_widening * emulated.variance(points.take(rows)))
                 scale = criterion.scale(simulator[rows], log_sd, emulator[still])
                 result[rows] = distance[rows] / scale
-        if self.share:
-            shortfall = RAREST_MODE - self.share.mean(points)
-            absence = criterion.cutoff * shortfall / (2 * np.sqrt(self.share.variance(points)))
-            result = np.maximum(result, absence)
-        return result
+        return np.maximum(result, self._absence(points, criterion))
 
 
 @dataclass(frozen=True)
@@ -163,8 +182,16 @@ class Emulator:
         """The mean of each mode: (mode, point)."""
         return np.array([mode.expected(points) for mode in self.modes])
 
+    def in_full(self, points: Points) -> Floats:
+        return np.min([mode.in_full(points, self.criterion) for mode in self.modes], axis=0)
+
+    @property
+    def rests_on_network(self) -> bool:
+        surfaces = [s for m in self.modes for s in (m.mean, m.log_variance)]
+        return all(surface is not None and surface.process is None for surface in surfaces)
+
     def implausibility(
-        self, points: Points, floor: Floats | float = 0.0, expected: Floats | None = None
+        self, points: Points, floor: Floats | float, expected: Floats | None = None
     ) -> Floats:
         """That of the mode that comes closest. Values at or below `floor` are upper bounds."""
         expected = self.expected(points) if expected is None else expected

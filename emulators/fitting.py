@@ -161,7 +161,7 @@ def fit_emulator(
     wrong = []
     for extra in WIDENINGS:
         tested = tuple(replace(fit.tested, widening=extra * fit.tested.widening) for fit in fits)
-        implausibility = Emulator(job.target, criterion, tested, 1.0).implausibility(points)
+        implausibility = Emulator(job.target, criterion, tested, 1.0).in_full(points)
         wrong.append(int((implausibility[clear] > criterion.cutoff).sum()))
         if wrong[-1] <= allowed:
             break

@@ -20,6 +20,7 @@ class Goal:
     cutoff: float
     nth: int = 1
     caution: float = 0.0
+    widest_margin: float = 0.1
     fixed_variance: bool = False
     most_emulated: int = 24
 

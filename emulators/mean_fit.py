@@ -91,7 +91,7 @@ class MeanFit:
         by_score = attrgetter("score")
         network = [self.network(scales[-1], trend)] if trend else []
         best = self.process(scales[0])
-        if network and network[0].score > best.score + 0.25:
+        if network and network[0].score > best.score + 0.1:
             return network[0]
         span = self.means[self.rows]
         for scale in scales[1:]:
@@ -103,7 +103,8 @@ class MeanFit:
             if best.error > worthwhile:
                 refined = self.process(best.transform, best, warping=True, rough=rough)
                 best = max(best, refined, key=by_score)
-        return max([best, *network], key=by_score)
+        # The network's score is a single member's, and their mean does better than that.
+        return network[0] if network and network[0].score > best.score - 0.05 else best
 
     def with_rows(self, candidate: Candidate, extra: Ints) -> Surface:
         """The candidate conditioned on further rows too."""

@@ -61,7 +61,8 @@ def split_modes(
     # Four runs in a clump of their own are no outliers, so fewer such points will do.
     common = (certain & judges).sum() >= max(3, SHARE_OF_POINTS * judges.sum())
     plain = (minority[judges] >= 4).sum() >= max(3, SHARE_OF_POINTS / 4 * judges.sum())
-    if not (common or plain):
+    # A rare second mode is worth its cost only if most points have the runs to show it.
+    if not (common or (plain and np.median(whole.count[relevant]) >= AMPLE_RUNS)):
         return (whole,)
     # Where the runs show no clear gap, the nearest points that do have one place the divide.
     spread = x[relevant].std(axis=0) + 1e-12

@@ -1,7 +1,8 @@
 """The region: what no wave has ruled out."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, fields, is_dataclass
+from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,6 +25,17 @@ class Constraint(Protocol):
     def passes(self, x: Floats, level: float) -> Bools: ...
 
 
+def _stack(items: list[Any]) -> Any:
+    """Records of one shape as a single record, in which each number has become a column."""
+    first = items[0]
+    if is_dataclass(first):
+        members = {f.name: _stack([getattr(item, f.name) for item in items]) for f in fields(first)}
+        return items[0].__class__(**members)
+    if isinstance(first, tuple):
+        return tuple(_stack(list(members)) for members in zip(*items, strict=True))
+    return first if first is None or isinstance(first, str) else np.array(items)[:, None]
+
+
 @dataclass(frozen=True)
 class Cut:
     """One wave's emulators, those that rule out most first (equation 7)."""
@@ -33,10 +45,21 @@ class Cut:
     cutoff: float
     nth: int
 
+    @cached_property
+    def _groups(self) -> tuple[Emulator | None, list[Emulator]]:
+        """Those that rest on the network alone, stacked to be judged in one go, and the others."""
+        quick = [emulator for emulator in self.emulators if emulator.rests_on_network]
+        others = [emulator for emulator in self.emulators if not emulator.rests_on_network]
+        return _stack(quick) if quick else None, others
+
+    def _quick(self, points: Points) -> Floats:
+        stacked = self._groups[0]
+        return stacked.in_full(points).T if stacked else np.empty((len(points.x), 0))
+
     def by_target(self, x: Floats) -> Floats:
         """The plain computation: every emulator in full at every point."""
         points = Points.at(x, self.network)
-        values = [emulator.implausibility(points) for emulator in self.emulators]
+        values = [emulator.in_full(points) for emulator in self.emulators]
         return np.array(values).reshape(len(values), len(x)).T
 
     def implausibility(self, x: Floats) -> Floats:
@@ -44,19 +67,19 @@ class Cut:
         if len(x) > BLOCK:
             starts = range(0, len(x), BLOCK)
             return np.concatenate([self.implausibility(x[at : at + BLOCK]) for at in starts])
-        if not self.emulators:
-            return np.zeros(len(x))
-        points = Points.at(x, self.network)
-        means = [emulator.expected(points) for emulator in self.emulators]
+        points, others = Points.at(x, self.network), self._groups[1]
+        if not others:
+            return nth_largest(self._quick(points), self.nth)
+        means = [emulator.expected(points) for emulator in others]
         guesses = [
             np.abs(mean - emulator.criterion.value).min(axis=0) / emulator.typical_scale
-            for emulator, mean in zip(self.emulators, means, strict=True)
+            for emulator, mean in zip(others, means, strict=True)
         ]
         likeliest = np.argmax(guesses, axis=0)
-        values = np.zeros((len(x), len(means)))
+        values = np.asfortranarray(np.hstack([np.zeros((len(x), len(means))), self._quick(points)]))
         for first in (True, False):
             floor = nth_largest(values, self.nth)
-            for column, emulator in enumerate(self.emulators):
+            for column, emulator in enumerate(others):
                 rows = np.flatnonzero((likeliest == column) == first)
                 values[rows, column] = emulator.implausibility(
                     points.take(rows), floor[rows], means[column][:, rows]
@@ -65,9 +88,11 @@ class Cut:
 
     def passes(self, x: Floats, level: float) -> Bools:
         """Whether implausibility is at most `level`. A point is dropped once it has failed."""
+        if not len(x):
+            return np.zeros(0, dtype=bool)
         points = Points.at(x, self.network)
-        failures = np.zeros(len(x), dtype=np.int64)
-        for emulator in self.emulators:
+        failures = (self._quick(points) > level).sum(axis=1)
+        for emulator in self._groups[1]:
             rows = np.flatnonzero(failures < self.nth)
             if len(rows):
                 failures[rows] += emulator.implausibility(points.take(rows), level) > level

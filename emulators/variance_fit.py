@@ -57,10 +57,10 @@ class VarianceFit:
         return replace(process, y=fitted + (process.y - fitted) * damping, noise=noise)
 
 
-def _deviance(summary: Summary, floor: float, predicted: Floats) -> float:
+def _deviance(summary: Summary, floor: float, predicted: Floats) -> Floats:
     excess = np.log(summary.variance + floor) - predicted
     capped = np.minimum(excess, 3)
-    return float(((summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)).sum())
+    return (summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)
 
 
 def fit_log_variance(
@@ -72,7 +72,7 @@ def fit_log_variance(
 ) -> tuple[Surface, Surface] | None:
     """The surface without the held-out points and with them, or none if replicates never differ.
 
-    The network's trend is used if it predicts the region's own variances better.
+    The network's trend is used unless a process clearly predicts the region's variances better.
     """
     rows = evidence.nearest(summary.count > 1, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 1))[:BASIS]
@@ -87,7 +87,10 @@ def fit_log_variance(
         quick = train(data.take(slice(BASIS // 2)), steps=15)
         rival = quick.condition(data).leave_one_out()[0]
         judged = summary.take(rows[own])
-        if _deviance(judged, floor, trend.honest[rows[own]]) < _deviance(judged, floor, rival[own]):
+        gain = _deviance(judged, floor, trend.honest[rows[own]]) - _deviance(
+            judged, floor, rival[own]
+        )
+        if gain.sum() < 2 * np.sqrt((gain**2).sum()):
             surface = trend.surface(rows[own])
             return surface, surface
     fit = VarianceFit(train(data.take(slice(BASIS)), steps=35), evidence, summary, floor)

@@ -9,7 +9,7 @@ from .workflow.progress import duration
 from .workflow.study import Study
 from .workflow.wording import volume
 
-_WIDTH = 96
+_WIDTH = 80
 _MOST_WARNINGS = 8
 
 

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 Tag = TypeVar("Tag")
+_NO_SIZE_WARNING = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 _MOST_FAILURES = 10
 
 
@@ -51,7 +52,7 @@ class Shared:
                     "Workers keep dying as they receive data, most likely for want of memory. "
                     "Give each more, and resume."
                 )
-            with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            with dask.config.set(_NO_SIZE_WARNING):
                 key = f"shared-{uuid.uuid4().hex}"
                 self._future = self._client.submit(Parcel, self._data, key=key, priority=1)
         return self._future
@@ -98,6 +99,7 @@ class Tasks(Generic[Tag]):
 
     def submit(self, work: Sequence[tuple[Tag, Any]], worker: str | None = None) -> None:
         """Send tagged items in one message, to be started in order."""
+        import dask
         from dask.task_spec import Task, TaskRef
 
         if not work:
@@ -112,7 +114,10 @@ class Tasks(Generic[Tag]):
             # a few tasks all go to the one worker that holds their shared objects.
             graph[key] = Task(key, execute, call, *parcels, _data_producer=True)
         placing = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        started = self._client.get(graph, list(graph), sync=False, fifo_timeout="0 ms", **placing)
+        with dask.config.set(_NO_SIZE_WARNING):
+            started = self._client.get(
+                graph, list(graph), sync=False, fifo_timeout="0 ms", **placing
+            )
         for future, (tag, item) in zip(started, work, strict=True):
             self._flying[future.key] = (future, tag, item)
         self._watch.begin(lambda: asyncio.gather(*map(self._fetch, started)))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -118,11 +118,7 @@ class Driver:
 
     def _emulate(self, wave: int) -> None:
         with self.progress.stage(f"Wave {wave} emulate", None, "tasks") as advance:
-
-            def spread(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
-                label = f"wave-{wave}-emulate"
-                return self.cluster.map(function, items, label=label, advance=advance)
-
+            spread = partial(self.cluster.map, label=f"wave-{wave}-emulate", advance=advance)
             over_region = self._over_region(wave - 1, wave, "emulate", advance)
             warnings = emulate_wave(self.history, wave, spread, over_region)
         self._warn(wave, warnings)

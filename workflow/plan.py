@@ -1,6 +1,7 @@
 """A study's settings, with every choice that it leaves open made."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +18,19 @@ class WaveSize:
     validation_replicates: int
 
 
-def wave_size(study: Study, deterministic: bool = False) -> WaveSize:
-    """Many points with few replicates teach emulators most. Validation needs more replicates."""
-    asked = study.waves
-    size = len(study.parameters)
+def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
+    """The size of the wave that follows the `earlier` ones, given as their summaries.
+
+    Many points with few replicates teach emulators most, until the region shrinks slowly. Then its
+    edge turns on the variance, and that needs more replicates. So does validation.
+    """
+    asked, size = study.waves, len(study.parameters)
     points = asked.points or max(60, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
-    # Replicated validation points would notice if a simulator turned out to be random after all.
-    usual = (1, 2) if deterministic else (int(np.clip(round(750 / points), 2, 10)), 16)
+    slowed = (np.diff([0, *(wave["log10_volume"] for wave in earlier)]) > np.log10(0.2)).any()
+    usual = int(np.clip(round(750 / points), 4 if slowed else 2, 10)), 16
+    if earlier and earlier[-1]["deterministic"]:
+        usual = 1, 2  # the validation points would still notice any randomness
     return WaveSize(
         points,
         validation,
@@ -33,7 +39,7 @@ def wave_size(study: Study, deterministic: bool = False) -> WaveSize:
     )
 
 
-def make_goal(study: Study) -> Goal:
+def make_goal(study: Study, wave: int = 1) -> Goal:
     waves, targets = study.waves, study.targets.values()
     shares = [target.discrepancy_share for target in targets]
     return Goal(
@@ -44,6 +50,8 @@ def make_goal(study: Study) -> Goal:
         cutoff=waves.cutoff or safe_cutoff(len(targets), waves.nth),
         nth=waves.nth,
         caution=waves.caution,
+        # What an early wave loses is lost for good, and what it spares a later one can rule out.
+        widest_margin=waves.caution * 0.4 * 0.8 ** (wave - 1),
         fixed_variance=waves.variance == "fixed",
         most_emulated=max(waves.max_emulated, waves.nth),
     )

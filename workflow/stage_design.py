@@ -9,6 +9,7 @@ from ..emulators.region import Cut
 from ..emulators.sampler import Map, draw
 from .history import Design, History
 from .plan import WaveSize, wave_size
+from .status import wave_summaries
 from .store import stage_name
 from .streams import stream
 
@@ -17,8 +18,7 @@ def design_wave(history: History, wave: int, spread: Map) -> None:
     """Training points fill the region. Validation points are plain uniform draws from it."""
     study, store = history.study, history.store
     rng = stream(study.seed, "design", wave)
-    steady = wave > 1 and store.notes(stage_name(wave - 1, "emulators"))["summary"]["deterministic"]
-    size = wave_size(study, steady)
+    size = wave_size(study, wave_summaries(store))
     replicates = np.full(size.points, size.replicates)
     if wave == 1:
         training = latin_hypercube(size.points, len(study.parameters), rng)

@@ -26,7 +26,7 @@ def _depth(x: np.ndarray, region: Region) -> np.ndarray:
 def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
     """Learn from the runs of every wave so far. Returns the warnings."""
     study, design = history.study, history.design(wave)
-    goal = make_goal(study)
+    goal = make_goal(study, wave)
     runs = history.good_runs(range(1, wave + 1))
     earlier = len(runs.x) - len(design.values)
     current = np.arange(len(runs.x)) >= earlier

@@ -16,8 +16,8 @@ from wavematch.emulators.summaries import nth_largest
 GRID = np.linspace(0, 1, 1001)[:, None]
 
 
-def in_turn(function, items):
-    return [function(item) for item in items]
+def in_turn(function, items, *shared):
+    return [function(item, *shared) for item in items]
 
 
 def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, **options):
@@ -164,7 +164,7 @@ def test_an_emulator_that_held_out_runs_contradict(shift, verdict):
 
 def test_the_network_takes_over_when_outputs_share_a_hard_structure():
     def means(x):
-        hidden = np.exp(np.sin(5 * x[:, :6].sum(axis=1))) * x[:, 6] + np.abs(x[:, 7] - x[:, 8])
+        hidden = np.exp(np.sin(2 * x[:, :6].sum(axis=1))) * x[:, 6] + np.abs(x[:, 7] - x[:, 8])
         return np.array([hidden, hidden**2 / 2, hidden + x[:, 9]])
 
     def model(x, rng):
