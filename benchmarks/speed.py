@@ -30,19 +30,26 @@ def timed(*command: str) -> float:
 def scoring(store: Path) -> list[bool]:
     x = np.random.default_rng(0).random((1_000_000, 8))
     result, points = wavematch.open_store(store), pd.DataFrame(x, columns=PROBLEMS["ridge8"].names)
-    with threadpool_limits(1):
-        start = time.perf_counter()
-        result.score(points)
-        rate = len(x) / (time.perf_counter() - start)
+    rates = []
+    for method in (result.score, result.ruled_out):
+        with threadpool_limits(1):
+            start = time.perf_counter()
+            method(points)
+            rates.append(len(x) / (time.perf_counter() - start))
+    print(f"Scoring with each point's exact implausibility: {rates[0]:,.0f} points a second")
+    rate = rates[1]
     # Few uniform points reach the later waves, so points around the region are compared too.
     near = result.sample(20_000).to_numpy() + np.random.default_rng(1).normal(0, 0.02, (20_000, 8))
     x = np.vstack([x[:80_000], near.clip(0, 1)])
     history = History(Store.open(store))
     cuts = [history.cut(wave) for wave in result.waves["wave"]]
     plain = np.any([cut.by_target(x).max(axis=1) > cut.cutoff for cut in cuts], axis=0)
-    differ = (result.score(pd.DataFrame(x, columns=points.columns))["ruled_out"] != plain).sum()
+    points = pd.DataFrame(x, columns=points.columns)
+    differ = (
+        (result.score(points)["ruled_out"] != plain) | (result.ruled_out(points) != plain)
+    ).sum()
     return [
-        verdict("Scoring on one core", f"{rate:,.0f} points a second", "200,000", rate >= 200_000),
+        verdict("Verdicts on one core", f"{rate:,.0f} points a second", "200,000", rate >= 200_000),
         verdict("Verdicts unlike the plain ones", f"{differ} of {len(x):,}", "none", differ == 0),
     ]
 

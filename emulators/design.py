@@ -1,7 +1,6 @@
 """Where to run the simulator, and how often."""
 
 import numpy as np
-from scipy.stats import qmc
 
 from .arrays import Floats, Ints
 
@@ -9,9 +8,13 @@ LARGEST_SPREAD_DESIGN = 5_000  # beyond this, random points fill the space as we
 
 
 def latin_hypercube(count: int, size: int, rng: np.random.Generator) -> Floats:
-    """Points in the unit cube, of low discrepancy if there are few enough to improve."""
-    method = "random-cd" if count * size <= 1_000 and size > 1 else None
-    return qmc.LatinHypercube(size, optimization=method, rng=rng).random(count)
+    """Points in the unit cube, the most even of several tries if they are few."""
+    from scipy.stats import qmc
+
+    engine = qmc.LatinHypercube(size, rng=rng)
+    if count > 500:
+        return engine.random(count)
+    return min((engine.random(count) for _ in range(50)), key=qmc.discrepancy)
 
 
 def spread_out(candidates: Floats, count: int) -> Ints:

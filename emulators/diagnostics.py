@@ -3,12 +3,16 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .arrays import Bools, Floats
 
 FALSE_ALARM = 0.002  # chance that a sound emulator fails one test
 WIDENINGS = np.append(1, 2 ** np.arange(0.5, 6.1, 0.5))  # of the variance: up to 8 times the sd
+
+
+def too_many(events: int, trials: int, rate: float) -> bool:
+    return bool(events and special.bdtrc(events - 1, trials, rate) < FALSE_ALARM)
 
 
 @dataclass(frozen=True)
@@ -34,11 +38,11 @@ class Errors:
             return ""
         large = int((np.abs(self.standardised(widening)) > 3).sum())
         # Means of a few replicates have fatter tails than the 0.3% of a Gaussian.
-        if large > stats.binom.isf(FALSE_ALARM, count, 0.01):
+        if too_many(large, count, 0.01):
             return f"{large} of {count} standardised errors exceed 3"
         distance = self.mahalanobis(widening)
         # An F reference, since the emulator's variances are estimates themselves.
-        if distance > count * stats.f.isf(FALSE_ALARM, count, 100):
+        if special.fdtrc(count, 100, distance / count) < FALSE_ALARM:
             return f"the Mahalanobis distance is {distance:.0f} on {count} points"
         return ""
 

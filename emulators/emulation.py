@@ -125,7 +125,6 @@ def emulate(
     # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
     matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
     caution = float(goal.caution * (1 + (1 - matching) ** 2))
-    constant = goal.observation_variance + goal.discrepancy_variance
     jobs = []
     for target in chosen.tolist():
         modes = comparison.modes[target]
@@ -135,8 +134,6 @@ def emulate(
             goal.cutoff,
             caution,
             _fixed_variance(modes, current) if goal.fixed_variance else None,
-            float(comparison.variance[target] - constant[target]),
-            float(goal.discrepancy_share[target]),
             goal.widest_margin,
         )
         own = tuple(mode.take(rows) for mode in modes)

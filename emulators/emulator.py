@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
+from .arrays import Floats, Ints
 from .gp import GaussianProcess
 from .network import Network
 from .transform import Transform
@@ -26,8 +26,8 @@ class Points:
         trends = network.predict(x) if network else (np.empty((len(x), 0)),) * 2
         return cls(x, trends[0], trends[1], np.arange(len(x)))
 
-    def take(self, rows: Ints | Bools) -> "Points":
-        return Points(self.x[rows], self.trends, self.disagreements, self.rows[rows])
+    def take(self, rows: Ints) -> "Points":
+        return Points(self.x.take(rows, axis=0), self.trends, self.disagreements, self.rows[rows])
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,6 @@ class Criterion:
     cutoff: float
     caution: float
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
-    shared: float = 0.0  # the part of `variance` that is a share of the wave's spread
-    share: float = 0.0
     widest_margin: float = 0.1  # as a share of the matching interval
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
@@ -78,21 +76,16 @@ class Criterion:
         quadrature, where a small one vanishes. Both lose points near the region's edge. So the
         variance emulator's error counts too, and the edge stands `caution` of its own standard
         errors farther out, up to `widest_margin`.
-
-        A discrepancy that is a share of the wave's spread shrinks with the region, at most to
-        that of means spread evenly over the matching interval. The margin is measured from there.
         """
         known = self.variance + simulator
         if not np.any(self.caution):
             return np.sqrt(known + emulator)
         upper = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
         doubt = (self.cutoff * simulator * log_sd) ** 2 / (4 * known)  # moves the edge, as Vc does
-        fixed = known - self.shared
-        even = np.minimum(self.share * self.cutoff**2 / 3, 0.99)
-        lasting = np.sqrt(fixed + np.minimum(self.shared, fixed * even / (1 - even)))
         margin = self.caution / self.cutoff * np.sqrt(emulator + doubt)
         plain = np.sqrt(known + emulator + np.minimum(doubt, upper))
-        return np.maximum(plain, lasting + np.minimum(margin, self.widest_margin * lasting))
+        sd = np.sqrt(known)
+        return np.maximum(plain, sd + np.minimum(margin, self.widest_margin * sd))
 
 
 @dataclass(frozen=True)

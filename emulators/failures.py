@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import stats
 
 from .arrays import Bools, Floats
 
@@ -29,6 +28,7 @@ def find_failure_zone(x: Floats, failed_share: Floats) -> FailureZone | None:
     failing = failed_share > failed_share.mean()
     if min(failing.sum(), (~failing).sum()) < 2 or len(x) < 10:
         return None
+    from scipy import stats
     from sklearn.model_selection import KFold, cross_val_predict
     from sklearn.tree import DecisionTreeRegressor
 

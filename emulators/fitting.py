@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .arrays import Floats, Ints
-from .diagnostics import WIDENINGS, Diagnosis, Errors
+from .diagnostics import WIDENINGS, Diagnosis, Errors, too_many
 from .emulator import Emulator, Mode, Points, Surface
 from .evidence import Evidence
 from .gp import BASIS
@@ -39,7 +39,7 @@ def _share(evidence: Evidence, job: Job, summary: Summary, rng: np.random.Genera
     smoothed = (own + 0.5) / (runs + 1)
     noise = smoothed * (1 - smoothed) / runs
     data = Observations(evidence.x[rows], own / runs, noise, evidence.age[rows] > 0)
-    learned = train(data.take(slice(BASIS)), steps=30, rough=True)
+    learned = train(data, steps=30, rough=True)
     return Surface(learned.condition(data), learned.nugget)
 
 
@@ -75,7 +75,7 @@ def _fit_mode(
     )
     fault, widening, variance_widening = errors.fault(), errors.widening(), 1.0
     if variances and job.criterion.fixed_variance is None:
-        replicated = summary.count[held_out] > 1
+        replicated = np.flatnonzero(summary.count[held_out] > 1)
         variance_errors = _variance_errors(
             variances[0], points.take(replicated), summary.take(held_out[replicated]), floor
         )
@@ -157,16 +157,15 @@ def fit_emulator(
         allowance = 2 / np.sqrt(np.maximum(summary.count, 1))
         distance = summary.implausibility(criterion.value, criterion.variance)
         clear |= distance + allowance * (summary.variance > 0) < 0.8 * criterion.cutoff
-    allowed = stats.binom.isf(0.002, clear.sum(), 0.005) if clear.any() else 0
     wrong = []
     for extra in WIDENINGS:
         tested = tuple(replace(fit.tested, widening=extra * fit.tested.widening) for fit in fits)
         implausibility = Emulator(job.target, criterion, tested, 1.0).in_full(points)
         wrong.append(int((implausibility[clear] > criterion.cutoff).sum()))
-        if wrong[-1] <= allowed:
+        if sound := not too_many(wrong[-1], int(clear.sum()), 0.005):
             break
         fault = fault or f"it rules out {wrong[0]} of {clear.sum()} held-out points that match it"
-    usable = wrong[-1] <= allowed and all(fit.usable for fit in fits)
+    usable = sound and all(fit.usable for fit in fits)
 
     modes = tuple(replace(fit.final, widening=float(extra) * fit.final.widening) for fit in fits)
     main = max(range(len(fits)), key=lambda index: len(fits[index].rows))

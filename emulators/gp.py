@@ -10,14 +10,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import cholesky, eigh, lapack
+from scipy.linalg import blas, cholesky, eigh, lapack, qr
 
 from .arrays import Floats, Ints
 from .kernel import Kernel
 
-BASIS = 400  # the most points that hyperparameters are learned from, or that a prediction visits
+BASIS = 400  # the most points that a prediction visits
 JITTER = 1e-10  # share of the prior variance added to every point's noise
-NEGLIGIBLE = 1e-3  # share of its noise that the basis may leave unexplained at a point
+NEGLIGIBLE = 5e-3  # share of its noise that the basis may leave unexplained at a point
 BLOCK = 40_000  # covariances computed at a time: few enough to stay in the processor's cache
 
 
@@ -78,13 +78,20 @@ class GaussianProcess:
         projected = rotated @ (y / np.sqrt(noise))
         weights = inverse.T @ (directions @ (projected / np.sqrt(1 + gains)))
         whitener = (directions * np.sqrt(gains / (1 + gains))).T @ inverse
+        whitener = qr(whitener[:, ::-1], mode="r", check_finite=False)[0][
+            ::-1, ::-1
+        ]  # lower triangular
         unexplained = np.maximum(1 - (rotated**2).sum(axis=0), 1e-12)
         residual = (y - np.sqrt(noise) * (rotated.T @ projected)) / unexplained
-        return weights, whitener, residual, unexplained / noise
+        return weights, np.ascontiguousarray(whitener), residual, unexplained / noise
 
     @cached_property
     def _duals(self) -> tuple[Floats, Floats]:
         return self.kernel.duals(self.kernel.features(self.x[self.basis]))
+
+    @cached_property
+    def _whitened_trend(self) -> Floats:
+        return np.asfortranarray((self._solution[1] @ self._duals[1]).T)
 
     def _correlations(self, features: Floats) -> Iterator[tuple[slice, Floats]]:
         step = max(64, BLOCK // len(self.basis))
@@ -103,10 +110,13 @@ class GaussianProcess:
         """Posterior variance of the noise-free function."""
         features = self.kernel.features(x)
         variance = self.kernel.prior_variance(features)
-        for block, cross in self._correlations(features):
-            cross *= self.kernel.amplitude
-            cross += self._duals[1] @ features[:, block]
-            whitened = self._solution[1] @ cross
+        smooth, trend = self._solution[1].T, self._whitened_trend
+        for block, correlation in self._correlations(features):
+            # As BLAS sees it: in place, triangular, and transposed to Fortran's order.
+            whitened = blas.dtrmm(
+                self.kernel.amplitude, smooth, correlation.T, side=1, overwrite_b=1
+            )
+            whitened = blas.dgemm(1.0, features[:, block].T, trend, 1.0, whitened, overwrite_c=1).T
             variance[block] -= np.einsum("ij,ij->j", whitened, whitened)
         return np.maximum(variance, 0)
 

@@ -13,6 +13,7 @@ from .arrays import Bools, Floats
 from .gp import JITTER, GaussianProcess, choose_basis
 from .kernel import Kernel, warp
 
+MOST_POINTS = 300  # that hyperparameters are learned from: the first ones given
 CONSTANT_VARIANCE = 4.0
 BEND_PRIOR_SD = 1.5
 LENGTHSCALE_PRIOR_SD = 3.0
@@ -133,7 +134,7 @@ def train(
     rough: bool = False,
 ) -> Hyperparameters:
     """Maximise the marginal likelihood, with weak priors on lengthscales and warps."""
-    size = data.x.shape[1]
+    data, size = data.take(slice(MOST_POINTS)), data.x.shape[1]
     offset = float(data.y.mean())
     scale = float(data.y.var() + data.noise.mean()) or 1.0
     start = start or _initial(data, scale)
@@ -174,7 +175,7 @@ def train(
         loss, gradient = at_first if np.array_equal(vector, first) else objective(vector)
         return weight * loss, weight * gradient
 
-    options = {"maxfun": steps, "ftol": 0, "gtol": 0.1 * weight, "maxcor": 30}
+    options = {"maxfun": steps, "ftol": 0, "gtol": 0.4 * weight, "maxcor": 30}
     best = minimize(scaled, first, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
     torch.nn.utils.vector_to_parameters(torch.tensor(best), learned)
     return export(model, offset, scale)

@@ -9,7 +9,7 @@ from .arrays import Floats
 
 def warp(x: Floats, bend: Floats) -> Floats:
     """Stretch the low end of each unit axis like a logarithm, or the high end if `bend` < 0."""
-    warped = np.array(x, order="F")
+    warped = np.array(x, order="F") if bend.any() else x
     for axis in np.flatnonzero(bend):
         column, steepness = warped[:, axis], np.expm1(abs(bend[axis]))
         if bend[axis] > 0:
@@ -54,9 +54,9 @@ class Kernel:
     def correlation(self, exponent: Floats) -> Floats:
         """The smooth part's correlation from minus half the squared distance, in place."""
         if not self.rough:
-            return np.exp(exponent.clip(-200, 0, out=exponent), out=exponent)
+            return np.exp(exponent, out=exponent)
         exponent *= -10
-        distance = np.sqrt(exponent.clip(0, 40_000, out=exponent))
+        distance = np.sqrt(np.abs(exponent, out=exponent))  # rounding can leave it below zero
         exponent *= 1 / 3
         exponent += distance
         exponent += 1

@@ -8,7 +8,6 @@ import numpy as np
 from .arrays import Floats, Ints
 from .emulator import Surface
 from .evidence import Evidence
-from .gp import BASIS
 from .gp_training import Hyperparameters, Observations, train
 from .transform import Transform
 from .trend import Trend
@@ -69,7 +68,7 @@ class MeanFit:
         """A Gaussian process: a quick one on few points, unless there is a `start` to refine."""
         data = self.observations(transform, self.rows)
         learned = train(
-            data.take(slice(BASIS if start else QUICK_POINTS)),
+            data if start else data.take(slice(QUICK_POINTS)),
             steps=STEPS if start else QUICK_STEPS,
             start=start.hyperparameters if start else None,
             warping=warping,
@@ -95,7 +94,7 @@ class MeanFit:
             return network[0]
         span = self.means[self.rows]
         for scale in scales[1:]:
-            if scale.slope(span).max() > 1.5 * scale.slope(span).min():
+            if best.error > 0.06 and scale.slope(span).max() > 1.5 * scale.slope(span).min():
                 best = max(best, self.process(scale), key=by_score)
         best = self.process(best.transform, best)
         # Each further refinement is tried only while the error still matters.

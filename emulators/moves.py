@@ -44,7 +44,7 @@ class Guide:
         count, size = z.shape
         centre, spread = z.mean(axis=0), z.std(axis=0) + 1e-9
         z = (z - centre) / spread
-        parts = int(np.clip(count // (12 * size + size**2), 1, 12))
+        parts = int(np.clip(count // (8 * size + 3 * size**2), 1, 12))
         weights, means = np.ones(1), np.zeros((1, size))
         covariances = (z.T @ z + 1e-6 * np.eye(size))[None] / count
         if count < 3 * size:

@@ -21,10 +21,12 @@ Map = Callable[[Callable[[Any, Region], Any], Sequence[Any]], list[Any]]
 WALKERS = 3_000
 WALKERS_A_TASK = 600
 TASKS = 8  # fixed, so that results do not depend on the number of workers
-SURVIVAL = 0.15
+SURVIVAL = 0.1
+SIFTED = 96  # points of the cube that are scored for each first walker
 MOST_LEVELS = 60
 MOST_STEPS = 240
 FORGOTTEN = 0.3  # a walker's correlation with its start at which it counts as a new point
+HALF_FORGOTTEN = 0.5  # enough between levels, since walking goes on
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Population:
     def log_volume_error(self) -> float:
         """Standard error from the family tree (Chan and Lai 2013), which sees poor mixing too."""
         shares = np.bincount(self.ancestor) / len(self.x)
-        return float(np.sqrt(max((shares**2).sum() - 1 / len(self.x), 0)))
+        return float(np.sqrt(max((shares**2).sum() - np.exp(self.log_volume) / len(self.x), 0)))
 
 
 def in_process(region: Region) -> Map:
@@ -121,6 +123,7 @@ def _mix(
     population: Population,
     level: float | None,
     moving: Bools,
+    forgotten: float,
     rng: np.random.Generator,
     spread: Map,
 ) -> Population:
@@ -137,7 +140,10 @@ def _mix(
     ]
     walked = 0
     while parts:
-        guides = spread(_fit_guide, [(x[side != half], rng.spawn(1)[0]) for half in (False, True)])
+        if walked not in (12, 24):  # the guides hardly change in the first short rounds
+            guides = spread(
+                _fit_guide, [(x[side != own], rng.spawn(1)[0]) for own in (False, True)]
+            )
         count = int(np.clip(walked // 2, 12, 48))
         tasks = [
             _Walk(x[rows], guides[half], level, steps, stride, count, int(rng.integers(2**63)))
@@ -157,13 +163,18 @@ def _mix(
         memory = _memory(start[moving], x[moving], x.var(axis=0))
         population = replace(population, x=x, steps=steps, stride=stride, memory=memory)
         unmoved = (x == start)[moving].all(axis=1).mean()
-        if (memory < FORGOTTEN and unmoved < 0.02) or walked >= MOST_STEPS:
+        if (memory < forgotten and unmoved < 0.02) or walked >= MOST_STEPS:
             break
     return population
 
 
 def _refill(
-    population: Population, keep: Bools, level: float, rng: np.random.Generator, spread: Map
+    population: Population,
+    keep: Bools,
+    level: float,
+    last: bool,
+    rng: np.random.Generator,
+    spread: Map,
 ) -> Population:
     """Clone the survivors as evenly as possible, and walk the clones."""
     survivors = rng.permutation(np.flatnonzero(keep))
@@ -175,7 +186,30 @@ def _refill(
         ancestor=population.ancestor[survivors[family]],
         log_volume=population.log_volume + float(np.log(keep.mean())),
     )
-    return _mix(cloned, level, place >= len(survivors), rng, spread)
+    return _mix(
+        cloned, level, place >= len(survivors), FORGOTTEN if last else HALF_FORGOTTEN, rng, spread
+    )
+
+
+def _least_implausible(item: tuple[tuple[int, int], int], region: Region) -> tuple[Floats, Floats]:
+    """Scores of fresh points of the cube, least first, and the points that may be kept."""
+    (walkers, size), seed = item
+    x = np.random.default_rng(seed).random((walkers * SIFTED // TASKS, size))
+    values = np.maximum(_score(x, region), region.cuts[-1].cutoff)
+    order = np.argsort(values, kind="stable")
+    return values[order], x[order[:walkers]]
+
+
+def _sift(box: Population, rng: np.random.Generator, spread: Map) -> Population:
+    """Take the first levels at once by rejection, which in the whole cube is exact and cheaper."""
+    walkers = len(box.x)
+    tasks = [(box.x.shape, seed) for seed in rng.integers(2**63, size=TASKS)]
+    values, points = zip(*spread(_least_implausible, tasks), strict=True)
+    scores = np.array(values)
+    best = np.argsort(scores[:, :walkers].ravel(), kind="stable")[:walkers]
+    level = scores[:, :walkers].ravel()[best[-1]]
+    share = float(np.mean(scores <= level))
+    return replace(box, x=np.concatenate(points)[best], log_volume=float(np.log(share)))
 
 
 def shrink(
@@ -191,6 +225,8 @@ def shrink(
     `patient` because a point of the region is known.
     """
     cutoff = region.cuts[-1].cutoff
+    if len(region.cuts) == 1:
+        population = _sift(population, rng, spread)
     last, stalls = np.inf, 0
     for _ in range(MOST_LEVELS):
         values = np.concatenate(spread(_score, np.array_split(population.x, TASKS)))
@@ -202,7 +238,7 @@ def shrink(
         last, stalls = level, stalls + 1 if slow and not patient else 0
         if not keep.any() or stalls == 3:
             break
-        population = _refill(population, keep, level, rng, spread)
+        population = _refill(population, keep, level, level == cutoff, rng, spread)
         if level == cutoff:
             return population
     return replace(population, empty=True)
@@ -227,6 +263,6 @@ def draw(population: Population, count: int, rng: np.random.Generator, spread: M
         else:
             place = rng.permutation(len(population.x))
             moving = place < max(1.1 * missing, 200)
-            population = _mix(population, None, moving, rng, spread)
+            population = _mix(population, None, moving, FORGOTTEN, rng, spread)
             found.append(rng.permutation(np.unique(population.x[moving], axis=0)))
     return np.concatenate(found)[:count]

@@ -1,7 +1,7 @@
 """With many targets: which to emulate, and how strict to be."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from .arrays import Floats, Ints
 
@@ -10,13 +10,13 @@ CHANCE_OF_LOSS = 0.05
 
 def chance_of_loss(cutoff: float, targets: int, nth: int) -> float:
     """The chance that independent Gaussian errors alone rule out the true point."""
-    return float(stats.binom.sf(nth - 1, targets, 2 * stats.norm.sf(cutoff)))
+    return float(special.bdtrc(nth - 1, targets, 2 * special.ndtr(-cutoff)))
 
 
 def safe_cutoff(targets: int, nth: int) -> float:
     """Three, or the least cut-off that keeps that chance to 5%. It is three up to 18 targets."""
-    each = stats.beta.ppf(CHANCE_OF_LOSS, nth, targets - nth + 1)
-    return max(3.0, float(np.ceil(100 * stats.norm.isf(each / 2)) / 100))
+    each = special.betaincinv(nth, targets - nth + 1, CHANCE_OF_LOSS)
+    return max(3.0, float(np.ceil(-100 * special.ndtri(each / 2)) / 100))
 
 
 def informative(distances: Floats, cutoff: float, nth: int, most: int) -> Ints:

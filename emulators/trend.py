@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from .arrays import Floats, Ints
 from .emulator import Surface
@@ -29,6 +28,8 @@ class Trend:
 
     def calibrated(self, rows: Ints, y: Floats, noise: Floats) -> tuple[Surface, Floats]:
         """The surface that fits the errors at `rows`, and the variance of those errors."""
+        from scipy.optimize import minimize_scalar
+
         squares, disagreement = (y - self.honest[rows]) ** 2, self.disagreement[rows]
         shape = self.surface(rows, 1).nugget + disagreement / 2
         alone = (1 - 1 / MEMBERS) * disagreement  # a single member errs more than their mean

@@ -93,5 +93,5 @@ def fit_log_variance(
         if gain.sum() < 2 * np.sqrt((gain**2).sum()):
             surface = trend.surface(rows[own])
             return surface, surface
-    fit = VarianceFit(train(data.take(slice(BASIS)), steps=35), evidence, summary, floor)
+    fit = VarianceFit(train(data, steps=30), evidence, summary, floor)
     return Surface(fit.condition(rows)), Surface(fit.condition(np.concatenate([rows, held_out])))

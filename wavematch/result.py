@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from .workflow.history import History
+    from .workflow.tables import Table
 
 _log = logging.getLogger(__name__)
 _MOST_DRAWS = 10_000_000
@@ -133,25 +134,36 @@ class Result:
 
         A point beyond the study's ranges is ruled out, with an infinite implausibility.
         """
+        table, x, within = self._read(points)
+        region = self._history.region(self._complete_waves())
+        implausibility, ruled_out = np.full(len(within), np.inf), ~within
+        implausibility[within], ruled_out[within] = region.score(x)
+        frame = points if hasattr(points, "assign") else table.frame()
+        return frame.assign(implausibility=implausibility, ruled_out=ruled_out)
+
+    def ruled_out(self, points: "pd.DataFrame | Location") -> NDArray[np.bool_]:
+        """The verdicts of :meth:`score` alone, about twice as fast: a first failure settles one."""
+        _, x, within = self._read(points)
+        ruled_out = ~within
+        ruled_out[within] = ~self._history.region(self._complete_waves()).contains(x)
+        return ruled_out
+
+    def _read(
+        self, points: "pd.DataFrame | Location"
+    ) -> tuple["Table", NDArray[np.float64], NDArray[np.bool_]]:
+        """The table, its points within the ranges on the unit cube, and which those are."""
         from .workflow.tables import read_table
 
         names = list(self.study.parameters)
         table = read_table(points, expect=names)
-        implausibility, ruled_out = self._score(table.matrix(names))
-        frame = points if hasattr(points, "assign") else table.frame()
-        return frame.assign(implausibility=implausibility, ruled_out=ruled_out)
-
-    def _score(self, values: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        region, x = self._history.region(self._complete_waves()), self.study.to_unit(values)
-        within = (np.abs(x - 0.5) <= 0.5 + 1e-9).all(axis=1)
+        x = self.study.to_unit(table.matrix(names))
+        within = np.abs(x - 0.5).max(axis=1) <= 0.5 + 1e-9
         if not within.all():
             _log.warning(
                 "%d of %d points lie beyond the study's ranges, and are ruled out for that alone.",
                 *((~within).sum(), len(x)),
             )
-        implausibility, ruled_out = np.full(len(x), np.inf), np.ones(len(x), dtype=bool)
-        implausibility[within], ruled_out[within] = region.score(x[within].clip(0, 1))
-        return implausibility, ruled_out
+        return table, x[within].clip(0, 1), within
 
     def _complete_waves(self) -> int:
         if not self._store.waves:

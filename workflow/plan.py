@@ -27,7 +27,7 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     asked, size = study.waves, len(study.parameters)
     points = asked.points or max(60, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
-    slowed = (np.diff([0, *(wave["log10_volume"] for wave in earlier)]) > np.log10(0.2)).any()
+    slowed = (np.diff([0, *(wave["log10_volume"] for wave in earlier)]) > np.log10(1 / 3)).any()
     usual = int(np.clip(round(750 / points), 4 if slowed else 2, 10)), 16
     if earlier and earlier[-1]["deterministic"]:
         usual = 1, 2  # the validation points would still notice any randomness
@@ -51,7 +51,7 @@ def make_goal(study: Study, wave: int = 1) -> Goal:
         nth=waves.nth,
         caution=waves.caution,
         # What an early wave loses is lost for good, and what it spares a later one can rule out.
-        widest_margin=waves.caution * 0.4 * 0.8 ** (wave - 1),
+        widest_margin=waves.caution * max(0.28 * 0.8 ** (wave - 1), 0.04),
         fixed_variance=waves.variance == "fixed",
         most_emulated=max(waves.max_emulated, waves.nth),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from ..emulators.arrays import Floats
 from ..emulators.design import allocate, latin_hypercube, spread_out
 from ..emulators.emulator import Points
-from ..emulators.region import Cut
+from ..emulators.region import Cut, Region
 from ..emulators.sampler import Map, draw
 from .history import Design, History
 from .plan import WaveSize, wave_size
@@ -21,7 +21,7 @@ def design_wave(history: History, wave: int, spread: Map) -> None:
     size = wave_size(study, wave_summaries(store))
     replicates = np.full(size.points, size.replicates)
     if wave == 1:
-        training = latin_hypercube(size.points, len(study.parameters), rng)
+        [training] = spread(_fill_box, [(size.points, len(study.parameters), rng.spawn(1)[0])])
         validation = rng.random((size.validation_points, len(study.parameters)))
     else:
         training, validation = _from_region(history, wave, size, rng, spread)
@@ -34,6 +34,10 @@ def design_wave(history: History, wave: int, spread: Map) -> None:
     )
     history.write_design(wave, design)
     store.commit(stage_name(wave, "design"), stage_name(wave, "runs"))
+
+
+def _fill_box(task: tuple[int, int, np.random.Generator], box: Region) -> Floats:
+    return latin_hypercube(*task)
 
 
 def _from_region(
@@ -54,8 +58,11 @@ def _from_region(
                 return np.array(found)
             x = draw(population, count - len(found) + 10, rng, spread)
 
-    validation = unseen(population.x[:0], size.validation_points)[: size.validation_points]
-    candidates = unseen(rng.permutation(population.x), size.points)[: 4 * size.points]
+    # Earlier designs took the outermost walkers. If they took many, the rest are no longer uniform.
+    walkers, count = rng.permutation(population.x), size.validation_points
+    spare = 2 * count if len(seen) < len(walkers) / 5 else 0
+    validation = unseen(walkers[:spare], count)[:count]
+    candidates = unseen(walkers[spare:], size.points)[: 4 * size.points]
     return candidates[spread_out(candidates, size.points)], validation
 
 

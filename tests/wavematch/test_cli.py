@@ -88,7 +88,15 @@ def test_the_commands_that_read_a_store(finished, wavematch, folder):
     assert [line.rpartition(",")[2] for line in scored[1:]] == ["false"] * 7
     wavematch("export store --out runs.csv")
     runs = pd.read_csv(folder / "runs.csv")
-    assert list(runs.columns[:7]) == ["wave", "point", "replicate", "status", "beta", "gamma", "peak"]
+    assert list(runs.columns[:7]) == [
+        "wave",
+        "point",
+        "replicate",
+        "status",
+        "beta",
+        "gamma",
+        "peak",
+    ]
     assert len(runs) == 104
 
 

@@ -55,6 +55,7 @@ def test_the_region_is_the_true_set_and_has_its_volume(result):
     assert kept[truth].mean() > 0.98
     assert truth[kept].mean() > 0.8
     assert (points["ruled_out"] == (points["implausibility"] > 3)).all()
+    assert (points["ruled_out"] == result.ruled_out(points)).all()
     last = result.waves.iloc[-1]
     assert abs(last["log10_volume"] - np.log10(kept.mean())) < 4 * last["log10_volume_error"]
     draws = result.sample(1000)
@@ -109,6 +110,7 @@ def test_a_study_that_disagrees_with_its_store_is_refused(result, run, store, ch
 def test_points_beyond_the_ranges_are_ruled_out_with_a_warning(result, caplog):
     scored = result.score(pd.DataFrame({"β": [0.4, 1.5], "rate": [1.6, -1], "note": ["a", "b"]}))
     assert scored["ruled_out"].tolist() == [False, True]
+    assert result.ruled_out(scored).tolist() == [False, True]
     assert scored["note"].tolist() == ["a", "b"]
     assert "beyond the study's ranges" in caplog.text
 
