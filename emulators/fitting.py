@@ -146,7 +146,10 @@ def fit_emulator(
         return None, _left_out(job, evidence, "too few points have runs")
     if not any((mode.count[evidence.held_out] > 0).any() for mode in job.modes):
         return None, _left_out(job, evidence, "no held-out point has a run to validate it on")
-    fits = [_fit_mode(job, summary, evidence, network) for summary in job.modes]
+    try:
+        fits = [_fit_mode(job, summary, evidence, network) for summary in job.modes]
+    except (np.linalg.LinAlgError, FloatingPointError) as error:
+        return None, _left_out(job, evidence, f"its outputs defeat the arithmetic: {error}")
     fault = next((fit.fault for fit in fits if fit.fault), "")
     criterion = job.criterion
     points = Points.at(evidence.x[evidence.held_out], network)

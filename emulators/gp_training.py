@@ -137,6 +137,8 @@ def train(
     data, size = data.take(slice(MOST_POINTS)), data.x.shape[1]
     offset = float(data.y.mean())
     scale = float(data.y.var() + data.noise.mean()) or 1.0
+    if not np.isfinite(scale):
+        raise FloatingPointError("their variance overflows")
     start = start or _initial(data, scale)
     model = Model(replace(data, y=(data.y - offset) / scale**0.5, noise=data.noise / scale), rough)
     model.bend.requires_grad_(warping)

@@ -42,7 +42,7 @@ def _waves(waves: list[dict[str, Any]]) -> str:
     return _table(header, [row(wave) for wave in waves])
 
 
-def _span(low: float, high: float) -> str:
+def span(low: float, high: float) -> str:
     """With digits enough to tell the two ends apart."""
     digits = 3
     while digits < 15 and (high - low) * 10 ** (digits - 2) < max(abs(low), abs(high)):
@@ -54,8 +54,8 @@ def _ranges(ranges: dict[str, dict[str, float]], study: Study) -> str:
     rows = [
         [
             name,
-            _span(study.parameters[name].min, study.parameters[name].max),
-            _span(left["min"], left["max"]),
+            span(study.parameters[name].min, study.parameters[name].max),
+            span(left["min"], left["max"]),
             f"{100 * left['share']:.3g}%" if left["share"] < 0.01 else f"{left['share']:.0%}",
         ]
         for name, left in ranges.items()
@@ -63,7 +63,7 @@ def _ranges(ranges: dict[str, dict[str, float]], study: Study) -> str:
     return _table(["parameter", "range given", "range left", "share"], rows, left=1)
 
 
-def _headline(status: dict[str, Any]) -> str:
+def headline(status: dict[str, Any]) -> str:
     counts = f"{status['runs']:,} runs ({status['failed_runs']:,} failed)"
     if status["reason"]:
         return f"Stopped after {counts}, because {status['reason']}."
@@ -112,7 +112,7 @@ def summary_text(status: dict[str, Any], study: Study) -> str:
         _ranges(status["ranges"], study) if status["ranges"] else "",
         _list("Failed runs:", failures),
         _list("Warnings:", warnings + status["warnings"]),
-        textwrap.fill(_headline(status), _WIDTH),
+        textwrap.fill(headline(status), _WIDTH),
         _list("Why:", status["no_match"]["explanation"]) if status["no_match"] else "",
     ]
     return "\n\n".join(part for part in parts if part)

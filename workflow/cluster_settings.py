@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from .simulator_settings import parse_size
+from .simulator_settings import Size
 
 _QUEUE_KEYS = ("minimum", "maximum", "cores", "memory", "walltime", "queue", "account", "options")
 _WALLTIME = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
@@ -27,7 +27,7 @@ class ClusterSettings(BaseModel):
     minimum: int = Field(0, ge=0)
     maximum: int | None = Field(None, ge=1)
     cores: int = Field(1, ge=1)
-    memory: str | None = None
+    memory: Size = None
     walltime: str = "01:00:00"
     queue: str | None = None
     account: str | None = None
@@ -48,13 +48,6 @@ class ClusterSettings(BaseModel):
         match = re.fullmatch(r"[^\s/]+:(\d+)", value)
         if not match or int(match[1]) > 65535:
             raise ValueError(f'{value!r} must be a host and a port, like "127.0.0.1:8787"')
-        return value
-
-    @field_validator("memory", mode="before")
-    @classmethod
-    def _is_a_size(cls, value: Any) -> Any:
-        if value is not None:
-            parse_size(str(value))
         return value
 
     @field_validator("walltime", mode="before")

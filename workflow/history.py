@@ -78,7 +78,7 @@ class History:
             good = (table.status == Status.OK) & np.isfinite(values).all(axis=1) & within[point]
             xs.append(x.clip(0, 1))
             points.append(point[good] + before)
-            outputs.append(values[good])
+            outputs.append(values[good].clip(-1e150, 1e150))  # so that squares stay finite
             before += len(x)
         return Runs(np.concatenate(xs), np.concatenate(points), np.concatenate(outputs))
 

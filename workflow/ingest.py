@@ -92,7 +92,7 @@ def _save(history: History, ledger: Ledger) -> None:
         runs, table = changed[ledger.runs["wave"][changed] == wave], history.runs(wave)
         rows, seeds = ledger.runs["row"][runs], ledger.runs["seed"][runs]
         other = table.column("seed")[rows] != seeds
-        table._put("seed", rows[other], seeds[other])
+        table.set_seeds(rows[other], seeds[other])
         for batch in _batches(ledger, runs, rows):
             table.add(batch)
         table.save()

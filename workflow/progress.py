@@ -92,4 +92,5 @@ class Progress:
             if self._live:
                 bar.update(task, total=1, completed=1, note=counted())
             else:
-                self.say(f"{label}: {counted()} in {duration(monotonic() - start)}")
+                amount = "done" if total is None else counted()
+                self.say(f"{label}: {amount} in {duration(monotonic() - start)}")

@@ -126,6 +126,10 @@ class RunTable:
         now = time.monotonic()
         self._next_save = now + max(_PAUSE, min((now - start) / _SAVING_SHARE, 5))
 
+    def set_seeds(self, rows: NDArray[np.int64], seeds: NDArray[np.int64]) -> None:
+        """For runs that were made elsewhere, from other seeds than those proposed."""
+        self._put("seed", rows, seeds)
+
     def _aligned(self, batch: Batch) -> NDArray[np.float64]:
         if list(batch.names) == self._stored_names:
             return batch.outputs

@@ -6,9 +6,17 @@ import json
 import re
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PrivateAttr,
+    field_validator,
+    model_validator,
+)
 
 from .command_files import missing_script
 
@@ -23,6 +31,15 @@ def parse_size(text: str) -> int:
     return int(float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2].lower()))
 
 
+def _is_a_size(value: Any) -> Any:
+    if value is not None:
+        parse_size(str(value))
+    return value
+
+
+Size = Annotated[str | None, BeforeValidator(_is_a_size)]
+
+
 class SimulatorSettings(BaseModel):
     """Which simulator to run, and the limits on one run."""
 
@@ -32,7 +49,7 @@ class SimulatorSettings(BaseModel):
     builtin: str | None = None
     command: list[str] | None = Field(None, min_length=1)
     timeout: float | None = Field(None, gt=0)
-    memory: str | None = None
+    memory: Size = None
     files: list[str] = []
     settings: dict[str, Any] = {}
 
@@ -65,13 +82,6 @@ class SimulatorSettings(BaseModel):
                 "no shell is used, so give the command as a list of words, like "
                 '["Rscript", "model.R", "{input}", "{output}"]'
             )
-        return value
-
-    @field_validator("memory", mode="before")
-    @classmethod
-    def _is_a_size(cls, value: Any) -> Any:
-        if value is not None:
-            parse_size(str(value))
         return value
 
     @model_validator(mode="after")

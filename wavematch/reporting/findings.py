@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..summary import _headline, _span
+from ..summary import headline, span
 from ..workflow.wording import volume
 from . import shape
 from .lettering import number
@@ -57,7 +57,7 @@ def findings(view: View) -> list[Finding]:
         found.append(Finding("What matched", _matched(view)))
         found.append(Finding("Which parameters the data constrain", _constrained(view)))
     title = "Why it stopped" if status["reason"] else "Where it stands"
-    found.append(Finding(title, [_headline(status)]))
+    found.append(Finding(title, [headline(status)]))
     doubts = [*_unfinished(view), *_weak_emulators(view), *_edges(view), *_warnings(view)]
     clean = "No check raised a doubt: every emulator passed validation and no run failed."
     found.append(Finding("What to distrust", doubts or [clean], bool(doubts)))
@@ -111,8 +111,8 @@ def _constrained(view: View) -> list[str]:
         own = left[names[index]]
         if own["share"] > 0.9:
             low, high = np.quantile(values[:, index], [0.05, 0.95])
-            return f"{names[index]} (mostly {_span(low, high)})"
-        return f"{names[index]} ({_span(own['min'], own['max'])})"
+            return f"{names[index]} (mostly {span(low, high)})"
+        return f"{names[index]} ({span(own['min'], own['max'])})"
 
     groups = {
         "Strongly constrained": [described(i) for i in order if shares[i] < shape.TIGHT],

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..summary import _span
+from ..summary import span
 from ..workflow.wording import volume
 from .blocks import Table
 from .lettering import number
@@ -23,7 +23,7 @@ def parameters(view: View) -> Table:
         rows.append([name, given.scale, f"{number(given.min)} to {number(given.max)}"])
         if left:
             own = left[name]
-            rows[-1] += [_span(own["min"], own["max"]), f"{number(100 * own['share'], 2)}%"]
+            rows[-1] += [span(own["min"], own["max"]), f"{number(100 * own['share'], 2)}%"]
     if left:
         header += ["Range left", "Share"]
         caption += (
