@@ -1,6 +1,6 @@
 """Emulated against fixed variance, the comparison in section 4.1 of Andrianakis et al. 2017.
 
-python benchmarks/variance.py FOLDER [mukwano] [ridge8] [--seeds 1 2 3]
+python benchmarks/variance.py FOLDER [mukwano] [ridge8] [--seeds 1 2 3] [--waves N]
 
 Studies stay in FOLDER, and are not made again. It may be the folder given to mukwano.py.
 """
@@ -19,13 +19,13 @@ METHODS = ("emulated", "fixed")
 YIELDS = (0.1, 0.25, 0.5, 0.65)
 
 
-def waves_of(name: str, folder: Path, seed: int, variance: str) -> pd.DataFrame:
+def waves_of(name: str, folder: Path, seed: int, variance: str, most: int | None) -> pd.DataFrame:
     if name == "mukwano":
         study = mukwano.write_study(folder, seed, variance)
     else:
         place = folder / f"{name}-{variance}-{seed}"
         study = problems.write_study(name, place, seed, variance=variance)
-    time_study(study, "--workers", "2")
+    time_study(study, "--workers", "2", *(["--waves", str(most)] if most else []))
     waves = wavematch.open_store(study.with_name("store.zarr")).waves.set_index("wave")
     return waves.assign(runs=waves["runs"].cumsum())[["runs", "log10_volume", "yield"]]
 
@@ -35,11 +35,12 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("problems", nargs="*", default=["ridge8", "mukwano"])
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--waves", type=int, help="stop the studies that are yet to be made early")
     asked = parser.parse_args()
     for name in asked.problems:
         tables = {}
         for method in METHODS:
-            each = [waves_of(name, asked.folder, seed, method) for seed in asked.seeds]
+            each = [waves_of(name, asked.folder, seed, method, asked.waves) for seed in asked.seeds]
             tables[method] = pd.concat(each, join="inner").groupby("wave").mean()
         print(f"\n{name}, the mean of {len(asked.seeds)} seeds")
         print(pd.concat(tables, axis=1).round(2).to_string())

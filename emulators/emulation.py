@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Ints
-from .diagnostics import Diagnosis
+from .arrays import Bools, Floats, Ints
+from .diagnostics import WIDENINGS, Diagnosis
 from .emulator import Criterion, Emulator
 from .evidence import Evidence
 from .gp import BASIS
@@ -26,6 +26,7 @@ Map = Callable[..., list[Any]]
 """``spread(function, items, *shared)`` calls ``function(item, *shared)`` for each item."""
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
+WITNESSES = 40
 NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
 
 
@@ -99,6 +100,25 @@ def _fixed_variance(modes: tuple[Summary, ...], current: Bools) -> float:
     return float(np.quantile(variances[enough], 0.9)) if enough.any() else 0.0
 
 
+def _restrained(cut: Cut, x: Floats) -> Cut:
+    """Widen the network's emulators until the cut spares enough of the points `x`.
+
+    Unlike a Gaussian process, the network can be sure and wrong in a corner that it has not seen.
+    """
+
+    def widened(emulator: Emulator, factor: float) -> Emulator:
+        mode = emulator.modes[0]
+        if mode.mean.column is None:
+            return emulator
+        return replace(emulator, modes=(replace(mode, widening=factor * mode.widening),))
+
+    for factor in WIDENINGS.tolist():
+        wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
+        if wider.passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
+            break
+    return wider
+
+
 def emulate(
     evidence: Evidence,
     comparison: Comparison,
@@ -150,4 +170,6 @@ def emulate(
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth)
+    if needed:
+        cut = _restrained(cut, evidence.x[evidence.age == 0])
     return Emulation(cut, tuple(diagnosis for _, diagnosis in fits))

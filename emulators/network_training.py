@@ -12,7 +12,7 @@ from .network import Lessons, Network, features, folds
 
 WIDTH = 96
 DEPTH = 4
-STEPS = (1_200, 2_400)  # fewest and most; in between, one for every four points
+STEPS = 1_200
 BATCH = 512
 RATE = 0.06
 DECAY = 0.12
@@ -69,9 +69,8 @@ def _batches(evidence: Evidence, members: list[int], rng: np.random.Generator) -
     """Rows by step and member, favouring points in and near the region."""
     odds = ~evidence.held_out / np.sqrt(1.0 + evidence.age)
     own = [odds * (folds(len(odds)) != member) for member in members]
-    steps = int(np.clip(len(odds) // 4, *STEPS))
     batch = int(np.clip(len(odds) // 16, BATCH // 4, BATCH))
-    rows = [rng.choice(len(odds), size=(steps, batch), p=each / each.sum()) for each in own]
+    rows = [rng.choice(len(odds), size=(STEPS, batch), p=each / each.sum()) for each in own]
     return torch.tensor(np.stack(rows, axis=1))
 
 
@@ -94,14 +93,13 @@ def train(evidence: Evidence, lessons: Lessons, members: list[int], seed: int) -
     for part in (*weights, *biases):
         part.requires_grad_()
     adam = torch.optim.Adam(biases, fused=True)
-    batches = _batches(evidence, members, rng)
-    for step, rows in enumerate(batches):
+    for step, rows in enumerate(_batches(evidence, members, rng)):
         layer = x[rows]
         for weight, bias in zip(weights[:-1], biases[:-1], strict=True):
             layer = torch.nn.functional.silu(torch.baddbmm(bias, layer, weight))
         predicted = torch.baddbmm(biases[-1], layer, weights[-1])
         predicted.backward(loss.gradient(predicted.detach(), rows))
-        rate = RATE * min(1, (step + 1) / 50) * (1 - step / len(batches))
+        rate = RATE * min(1, (step + 1) / 50) * (1 - step / STEPS)
         adam.param_groups[0]["lr"] = rate / 2
         adam.step()
         adam.zero_grad()

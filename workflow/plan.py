@@ -51,7 +51,7 @@ def make_goal(study: Study, wave: int = 1) -> Goal:
         nth=waves.nth,
         caution=waves.caution,
         # What an early wave loses is lost for good, and what it spares a later one can rule out.
-        widest_margin=waves.caution * max(0.28 * 0.8 ** (wave - 1), 0.04),
+        widest_margin=waves.caution * max(0.16 * 0.8 ** (wave - 1), 0.04),
         fixed_variance=waves.variance == "fixed",
         most_emulated=max(waves.max_emulated, waves.nth),
     )

@@ -10,7 +10,7 @@ class WaveSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    max: int = Field(13, ge=1, le=500)
+    max: int = Field(14, ge=1, le=500)
     points: int | None = Field(None, ge=5, le=5_000_000)
     validation_points: int | None = Field(None, ge=2, le=1_000_000)
     replicates: int | None = Field(None, ge=1, le=1_000_000)

@@ -178,3 +178,4 @@ def test_the_network_takes_over_when_outputs_share_a_hard_structure():
     truth = (np.abs(means(x).T - targets) <= 3 * np.hypot(0.05, 0.05)).all(axis=1)
     without = wave(model, targets, 0.05, uniform=False, **sizes).cut.passes(x, 3)
     assert_finds(emulation, truth, x, recall=0.96, precision=1.25 * truth[without].mean())
+    assert emulation.cut.passes(x, 3).mean() > 0.02  # what 1,500 points can vouch for

@@ -1,0 +1,41 @@
+"""Stores that released versions wrote still open, whole. Never remake the archives."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import wavematch
+
+ARCHIVES = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
+def folder(request, tmp_path):
+    """A study with a network, processes, two modes and failed runs, and what was read from it."""
+    shutil.unpack_archive(request.param, tmp_path)
+    return tmp_path
+
+
+def test_there_is_an_archive():
+    assert ARCHIVES
+
+
+def test_it_gives_the_same_runs_and_scores(folder):
+    result = wavematch.open_store(folder / "store")
+    runs = pd.read_csv(folder / "runs.csv").fillna({"reason": ""})
+    pd.testing.assert_frame_equal(result.runs().head(len(runs)), runs, check_dtype=False)
+    before = pd.read_csv(folder / "scores.csv")
+    now = result.score(before)
+    np.testing.assert_allclose(now["implausibility"], before["implausibility"], rtol=1e-3)
+    assert 0 < before["ruled_out"].mean() < 1
+    assert result.state == "finished"
+    assert not result.ruled_out(result.sample(50)).any()
+    assert len(result.diagnostics()) == len(result.study.targets)
+
+
+def test_its_study_goes_on(folder):
+    design = wavematch.propose(folder / "study.toml", folder / "store", waves=2, workers=1)
+    assert set(design["wave"]) == {2}
