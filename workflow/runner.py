@@ -84,7 +84,8 @@ class Runner:
 
         cluster, batcher = self._cluster, Batcher(len(numbers))
         # Dask blames a death on every task that the worker held. So runs that it gives up on are
-        # tried with nothing else in flight, and only one that is lost even then has failed.
+        # tried with nothing else in flight, and only one that is lost twice so has failed.
+        warned: set[range] = set()
         suspects: deque[range] = deque()
         on_trial = False
         with cluster.tasks(run_batch, self._station, label=label) as tasks:
@@ -111,9 +112,11 @@ class Runner:
                         batcher.observe(batch)
                         batcher.put_back(runs[len(batch.index) :])
                         finished.append(replace(batch, index=batch.index + runs.start))
-                    elif alone and batch.started and len(runs) == 1:
+                    elif alone and batch.started and runs in warned:
                         finished.append(_crashed(runs))
                     else:
+                        if alone and batch.started and len(runs) == 1:
+                            warned.add(runs)
                         suspects.extend(split(runs))
                 top_up()
                 if finished or time.monotonic() > yielded + _HEARTBEAT:

@@ -122,7 +122,7 @@ def test_nothing_matching_is_exit_status_3(finished, wavematch, folder):
         ("run sir --store mine", "holds other files"),
         ("status nowhere", "no store at nowhere"),
         ("init mine", "would be overwritten"),
-        ("score store mine/model.py", "beta"),
+        ("score store mine/model.py", "mine/model.py, row"),
     ],
 )
 def test_bad_input_is_exit_status_2(finished, wavematch, folder, line, words):

@@ -18,7 +18,8 @@ SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)
 def interrupt(study, stage, number, workers):
     before = study.saved()
     study.made()
-    study.hold(**{"after_runs": 1} if stage == "simulate" else {"tasks": f"wave_2_{stage}"})
+    wave = 1 if stage == "design" else 2  # a later design this small needs no task to hold
+    study.hold(**{"after_runs": 1} if stage == "simulate" else {"tasks": f"wave_{wave}_{stage}"})
     driver = study.start("--workers", workers)
     study.wait_until_held(driver)
     if stage == "simulate":
@@ -40,7 +41,7 @@ def interrupt(study, stage, number, workers):
     eventually(lambda: not any(map(alive, family)))
 
     status = wavematch.open_store(study.store).status()
-    assert (status["state"], len(status["waves"])) == ("interrupted", 1)
+    assert (status["state"], len(status["waves"])) == ("interrupted", wave - 1)
     assert (status["pending_runs"] > 0) == (stage == "simulate")
     assert study.saved() >= saved
     assert not study.made() & before
@@ -57,6 +58,9 @@ def test_a_study_that_is_interrupted_at_every_stage_ends_like_an_unbroken_one(st
     study.command("run", study.file, "--store", unbroken, "--workers", 1)
 
     for turn, (stage, number) in enumerate(itertools.product(STAGES, SIGNALS)):
+        if turn == len(SIGNALS):
+            study.hold()
+            study.ended(study.start("--workers", 1, "--waves", 1), 0)
         interrupt(study, stage, number, workers=2 if turn % 2 else 1)
     study.hold()
     study.ended(study.start("--workers", 3), 0)
