@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-FOLDERS = ("emulators", "simulators", "workflow")
+FOLDERS = ("emulators", "inference", "simulators", "workflow")
 PLANTED = "from .workflow.errors import InputError\n\nwrong: int = InputError('')\n"
 
 

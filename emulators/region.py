@@ -46,14 +46,14 @@ class Cut:
     nth: int
 
     @cached_property
-    def _groups(self) -> tuple[Emulator | None, list[Emulator]]:
+    def groups(self) -> tuple[Emulator | None, list[Emulator]]:
         """Those that rest on the network alone, stacked to be judged in one go, and the others."""
         quick = [emulator for emulator in self.emulators if emulator.rests_on_network]
         others = [emulator for emulator in self.emulators if not emulator.rests_on_network]
         return _stack(quick) if quick else None, others
 
     def _quick(self, points: Points) -> Floats:
-        stacked = self._groups[0]
+        stacked = self.groups[0]
         return stacked.in_full(points).T if stacked else np.empty((len(points.x), 0))
 
     def by_target(self, x: Floats) -> Floats:
@@ -67,7 +67,7 @@ class Cut:
         if len(x) > BLOCK:
             starts = range(0, len(x), BLOCK)
             return np.concatenate([self.implausibility(x[at : at + BLOCK]) for at in starts])
-        points, others = Points.at(x, self.network), self._groups[1]
+        points, others = Points.at(x, self.network), self.groups[1]
         if not others:
             return nth_largest(self._quick(points), self.nth)
         means = [emulator.expected(points) for emulator in others]
@@ -92,7 +92,7 @@ class Cut:
             return np.zeros(0, dtype=bool)
         points = Points.at(x, self.network)
         failures = (self._quick(points) > level).sum(axis=1)
-        for emulator in self._groups[1]:
+        for emulator in self.groups[1]:
             rows = np.flatnonzero(failures < self.nth)
             if len(rows):
                 failures[rows] += emulator.implausibility(points.take(rows), level) > level

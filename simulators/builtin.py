@@ -1,137 +1,18 @@
 """What the bundled models take and give, so that a study is checked without loading numba."""
 
-import difflib
-import math
-import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import dataclass
-from numbers import Real
+from collections.abc import Iterable, Mapping
 from typing import Any
+
+from .interface import Interface, Value, unknown
 
 BUILTINS: dict[str, str] = {
     "mukwano": "wavematch.simulators.mukwano:simulate",
     "seir": "wavematch.simulators.seir:simulate",
     "seir-one": "wavematch.simulators.seir:simulate_one",
+    "sis": "wavematch.simulators.sis:simulate",
+    "hpv": "wavematch.simulators.hpv:simulate",
+    "hiv": "wavematch.simulators.hiv:simulate",
 }
-
-
-@dataclass(frozen=True)
-class Value:
-    """The numbers that a parameter or setting accepts. The default shows the form."""
-
-    low: float
-    high: float
-    default: float | tuple[float, ...] | None = None
-    whole: bool = False
-
-    def read(self, label: str, given: Any) -> Any:
-        if isinstance(self.default, bool):
-            if given not in (True, False):
-                raise ValueError(f"{label} must be true or false, not {given!r}")
-            return bool(given)
-        if not isinstance(self.default, tuple):
-            return self._number(label, given)
-        listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-        items = list(given) if listed else []
-        if len(items) != len(self.default):
-            raise ValueError(
-                f"{label} must be a list of {len(self.default)} numbers, "
-                f"like {list(self.default)}, not {given!r}"
-            )
-        return tuple(self._number(f"each element of {label}", item) for item in items)
-
-    def _number(self, label: str, given: Any) -> float:
-        number = float(given) if isinstance(given, Real) and type(given) is not bool else math.nan
-        if not self.low <= number <= self.high or (self.whole and not number.is_integer()):
-            kind = "a whole number" if self.whole else "a number"
-            raise ValueError(
-                f"{label} must be {kind} from {self.low:g} to {self.high:g}, not {given!r}"
-            )
-        return int(number) if self.whole else number
-
-
-@dataclass(frozen=True)
-class Interface:
-    """A model's names. ``outputs`` gives, for the settings, each length (None for a scalar)."""
-
-    name: str
-    parameters: dict[str, Value]
-    settings: dict[str, Value]
-    outputs: Callable[[Mapping[str, Any]], dict[str, int | None]]
-    at_most: tuple[tuple[str, str], ...] = ()  # settings that may not exceed another
-
-    def resolve(
-        self, parameters: Mapping[str, float], settings: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        """Every parameter and setting by name, checked, with defaults filled in."""
-        values, faults = self._read_settings(parameters, settings)
-        _refuse(faults)
-        for name, given in parameters.items():
-            values[name] = self.parameters[name].read(f"{self.name} parameter '{name}'", given)
-        return values
-
-    def check(
-        self, parameters: Collection[str], settings: Mapping[str, Any], targets: Iterable[str]
-    ) -> None:
-        values, faults = self._read_settings(parameters, settings)
-        outputs = self.outputs(values)
-        faults += filter(None, (self._target_fault(target, outputs) for target in targets))
-        _refuse(faults)
-
-    def _read_settings(
-        self, parameters: Collection[str], settings: Mapping[str, Any]
-    ) -> tuple[dict[str, Any], list[str]]:
-        faults = []
-        for name in parameters:
-            if name in self.settings:
-                faults.append(f"'{name}' is a setting of {self.name}, not a parameter")
-            elif name not in self.parameters:
-                faults.append(f"{self.name} has no parameter {_unknown(name, self.parameters)}")
-            elif name in settings:
-                faults.append(f"'{name}' is both a parameter and a setting; keep one of the two")
-        if missing := [n for n in self.parameters if n not in parameters and n not in settings]:
-            faults.append(
-                f"{self.name} is missing the parameters {', '.join(missing)}; "
-                "give each as a parameter, or fix it as a setting"
-            )
-        values: dict[str, Any] = {name: value.default for name, value in self.settings.items()}
-        known = self.settings | self.parameters
-        for name, given in settings.items():
-            if name not in known:
-                faults.append(f"{self.name} has no setting {_unknown(name, known)}")
-                continue
-            try:
-                values[name] = known[name].read(f"{self.name} setting '{name}'", given)
-            except ValueError as error:
-                faults.append(str(error))
-        for small, large in self.at_most:
-            if values[small] > values[large]:
-                faults.append(f"{self.name} setting '{small}' may not exceed '{large}'")
-        return values, faults
-
-    def _target_fault(self, target: str, outputs: Mapping[str, int | None]) -> str | None:
-        element = re.fullmatch(r"(.+)\[(0|-?[1-9][0-9]*)\]", target)
-        name = element[1] if element else target
-        if name not in outputs:
-            return f"{self.name} has no output {_unknown(name, outputs)}"
-        length = outputs[name]
-        if length is None:
-            return f"target '{target}': '{name}' is one number, not a series" if element else None
-        if element and 0 <= int(element[2]) < length:
-            return None
-        return f"target '{target}' must be one element, '{name}[0]' to '{name}[{length - 1}]'"
-
-
-def _unknown(name: str, known: Collection[str]) -> str:
-    if close := difflib.get_close_matches(name.lower(), list(known), n=1):
-        return f"'{name}'; did you mean '{close[0]}'?"
-    return f"'{name}'; choose from {', '.join(known)}"
-
-
-def _refuse(faults: list[str]) -> None:
-    if faults:
-        raise ValueError("\n".join(faults))
-
 
 MUKWANO_OUTPUTS = (
     *("psm", "psf", "ampi", "p92m", "p92f", "p01m", "p01f", "p07m", "p07f"),
@@ -218,7 +99,63 @@ def _seir(name: str, parameters: dict[str, Value], populations: int) -> Interfac
 
 SEIR = _seir("seir", {"mobility": Value(0, 1000), "jump_probability": _SHARE}, populations=2)
 SEIR_ONE = _seir("seir-one", {"mobility": Value(0, 1000)}, populations=1)
-INTERFACES = {interface.name: interface for interface in (MUKWANO, SEIR, SEIR_ONE)}
+
+SIS = Interface(
+    "sis",
+    parameters={"c": Value(0, 1e6), "p": _SHARE, "d": Value(1e-6, 1e6)},
+    settings={"initial_infected": Value(1e-12, 1, 0.01), "time": Value(0, 1e9, 2000)},
+    outputs=lambda _: dict.fromkeys(("susceptible", "infected")),
+)
+
+HPV_TYPES = ("lr", "hr16", "hr18", "other")
+HPV_OUTPUTS: dict[str, int | None] = {
+    **{f"duration_{kind}_{age}": None for age in ("young", "old") for kind in HPV_TYPES},
+    "prevalence": 5,
+    **{f"{state}_{kind}": None for state in ("cin1", "cin23", "cancer") for kind in HPV_TYPES[1:]},
+    "incidence": 11,
+}
+_MULTIPLIER = Value(0, 1000)
+
+HPV = Interface(
+    "hpv",
+    parameters={
+        **{
+            f"{move}_{kind}": _MULTIPLIER
+            for move in ("infection", "clearance", "hpv_cin1", "cin1_cin23")
+            for kind in HPV_TYPES
+        },
+        **{f"cin23_cancer_{kind}": _MULTIPLIER for kind in HPV_TYPES[1:]},
+        **dict.fromkeys(("hpv_cin23_hr16", "cin1_regression", "cin23_regression"), _MULTIPLIER),
+        **{f"immunity_{kind}": _SHARE for kind in HPV_TYPES},
+    },
+    settings={
+        "women": Value(100, 10_000_000, 6_000, whole=True),
+        "hpv_cin23_others": Value(0, 1000, 0.05),
+        "infection_curve": Value(0, 1, (0, 0.35, 1, 0.75, 0.5, 0.27, 0.17, 0.13, 0.1)),
+        "progression_curve": Value(0, 1, (0, 0, 0.05, 0.1, 0.13, 0.15, 0.17, 0.25, 1)),
+        "cancer_curve": Value(0, 1, (0, 0, 0.02, 0.12, 0.3, 0.7, 0.75, 0.8, 1)),
+    },
+    outputs=lambda _: HPV_OUTPUTS,
+)
+
+_RATE = Value(0, 2)
+
+HIV = Interface(
+    "hiv",
+    parameters={
+        **dict.fromkeys(("eps_A", "eps_C"), _SHARE),
+        **dict.fromkeys(("mu1", "growth", "sigma1", "mu2", "mu3", "beta"), _RATE),
+        **dict.fromkeys(("initial_prevalence", "c", "prevalence_2013"), _SHARE),
+    },
+    settings={
+        "art_share": Value(0, 1, 0.1),
+        "behaviour": Value(0, 2, 0.95),
+        "circumcision": Value(0, 1, 0.4),
+    },
+    outputs=lambda _: dict.fromkeys(("prevalence_2020", "fitted_2013", "tau")),
+)
+
+INTERFACES = {each.name: each for each in (MUKWANO, SEIR, SEIR_ONE, SIS, HPV, HIV)}
 
 
 def check_builtin(
@@ -229,5 +166,5 @@ def check_builtin(
 ) -> None:
     """Raise a ValueError, one line a mistake, unless the bundled model can serve this study."""
     if name not in BUILTINS:
-        raise ValueError(f"there is no bundled model {_unknown(name, BUILTINS)}")
+        raise ValueError(f"there is no bundled model {unknown(name, BUILTINS)}")
     INTERFACES[name].check(list(parameter_names), settings, target_names)

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from .outputs import series_among
+from .outputs import series_in
 from .protocol import Status
 
 OUTSIDE_SIGNALS = (signal.SIGKILL, signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -61,7 +61,7 @@ class Program:
         self._settings = {"settings": settings} if settings else {}
         self._folder = folder
         self._linked = linked
-        self._series = series_among(required)
+        self._series = set(series_in(required))
         self._scratch = scratch
         self._environment = {**os.environ, "WAVEMATCH_STUDY_FOLDER": str(folder)}
 

@@ -50,7 +50,9 @@ def load(recipe: Recipe, scratch: Path) -> Run:
         )
     assert recipe.source is not None
     source = recipe.source
-    return seeded(pickle.loads(source) if isinstance(source, bytes) else _find(source), settings)
+    return seeded(
+        pickle.loads(source) if isinstance(source, bytes) else find_function(source), settings
+    )
 
 
 def seeded(simulate: Simulator, settings: dict[str, Any]) -> Run:
@@ -83,7 +85,7 @@ def package_root(file: Path) -> Path:
     return root
 
 
-def _find(source: str) -> Simulator:
+def find_function(source: str) -> Simulator:
     place, _, name = source.rpartition(":")
     module = _import_file(Path(place)) if "/" in place else importlib.import_module(place)
     if not callable(simulate := getattr(module, name, None)):

@@ -4,7 +4,7 @@ import difflib
 import math
 import re
 from array import array
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import lru_cache
 from numbers import Real
@@ -19,6 +19,7 @@ Layout = tuple[tuple[str, int | None], ...]
 """Each output's name and, for a series, its length. Long series are named only when needed."""
 
 MOST_OUTPUTS = 1_000_000
+LONG_SERIES = 100
 _NUMBERS = frozenset({float, int, bool, np.float64, np.float32, np.int64, np.int32})
 _ELEMENT = re.compile(r"(.*)\[(0|[1-9]\d*)\]", re.DOTALL)
 
@@ -127,9 +128,24 @@ def tabulate(
     return names, table
 
 
-def series_among(names: Sequence[str]) -> set[str]:
-    """The series that these names are elements of."""
-    return {match[1] for name in names if (match := _ELEMENT.fullmatch(name))}
+def without_long_series(layout: Layout, row: bytes, needed: set[str]) -> tuple[Layout, bytes]:
+    """A run's outputs, less the series of over LONG_SERIES elements that are not `needed`."""
+    kept, parts = [], []
+    for (name, length), start in zip(layout, _starts(layout).values(), strict=True):
+        width = 1 if length is None else length
+        if width <= LONG_SERIES or name in needed:
+            kept.append((name, length))
+            parts.append(row[8 * start : 8 * (start + width)])
+    return tuple(kept), b"".join(parts)
+
+
+def series_in(names: Iterable[str]) -> dict[str, dict[int, str]]:
+    """Each series among these names, with its elements by position."""
+    found: dict[str, dict[int, str]] = {}
+    for name in names:
+        if element := _ELEMENT.fullmatch(name):
+            found.setdefault(element[1], {})[int(element[2])] = name
+    return {name: dict(sorted(elements.items())) for name, elements in found.items()}
 
 
 class Requirements:
@@ -138,30 +154,36 @@ class Requirements:
     def __init__(self, required: Sequence[str]) -> None:
         self._required = [(name, _ELEMENT.fullmatch(name)) for name in required]
         self._layout: Layout | None = None
-        self._positions: list[int] = []
+        self._positions = np.empty(0, dtype=np.intp)
         self._missing = ""
 
     def judge(self, layout: Layout, values: Sequence[float]) -> tuple[Status, str]:
-        if layout != self._layout:
-            self._locate(layout)
+        positions = self.locate(layout)
         if self._missing:
             return Status.MISSING, self._missing
-        needed = [values[position] for position in self._positions]
-        if all(map(math.isfinite, needed)):
+        needed = np.asarray(values)[positions]
+        if np.isfinite(needed).all():
             return Status.OK, ""
-        pairs = zip(self._required, needed, strict=True)
+        pairs = zip(self._required, needed.tolist(), strict=True)
         return Status.NAN, _some([f"{n} is {v}" for (n, _), v in pairs if not math.isfinite(v)])
+
+    def locate(self, layout: Layout) -> NDArray[np.intp]:
+        """Where the needed outputs stand in a row."""
+        if layout != self._layout:
+            self._locate(layout)
+        return self._positions
 
     def _locate(self, layout: Layout) -> None:
         starts, lengths = _starts(layout), dict(layout)
-        self._layout, self._positions, absent = layout, [], []
+        self._layout, positions, absent = layout, [], []
         for name, element in self._required:
             if (name, False) in starts:
-                self._positions.append(starts[name, False])
+                positions.append(starts[name, False])
             elif element and int(element[2]) < (lengths.get(element[1]) or 0):
-                self._positions.append(starts[element[1], True] + int(element[2]))
+                positions.append(starts[element[1], True] + int(element[2]))
             else:
                 absent.append(name)
+        self._positions = np.array(positions, dtype=np.intp)
         self._missing = _explain_missing(absent, layout) if absent else ""
 
 

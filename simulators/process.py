@@ -34,6 +34,7 @@ ONE_THREAD = dict.fromkeys(
     "1",
 )
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.03, 0.4
+_BRIEFEST = 0.01  # seconds between looks at memory: a chain asks for runs more often than that
 _FASTEST_GROWTH = 4e9  # bytes a second at which a process can take up memory
 _PROC_LISTS_CHILDREN = os.path.exists("/proc/thread-self/children")
 
@@ -145,11 +146,13 @@ class _Child:
         self.stop = weakref.finalize(self, _stop, self._keeper, self.scratch)
         weakref.finalize(self, _close_all, files)
         self._family: list[int] = []
-        self._family_listed = -np.inf
+        self._family_listed = self._measured = -np.inf
 
     def fit(self) -> bool:
         """Whether it is alive, and has not leaked so much that the next run would be blamed."""
-        return self._keeper.poll() is None and self.size() < (self.loaded_size + self._memory) / 2
+        if time.monotonic() > self._measured + _BRIEFEST:
+            self.size()
+        return self._keeper.poll() is None and self._size < (self.loaded_size + self._memory) / 2
 
     def ask(self, request: object, abandoned: Callable[[], bool]) -> str:
         """Send a request and enforce the limits until the answer comes."""
@@ -206,7 +209,7 @@ class _Child:
                 family = psutil.Process(self._keeper.pid).children(recursive=True)
                 self._family = [process.pid for process in family]
             self._family_listed = time.monotonic()
-        self._size = 0
+        self._size, self._measured = 0, time.monotonic()
         for pid in self._family:
             with suppress(psutil.Error):
                 self._size += psutil.Process(pid).memory_info().rss

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import figures
+    from .analyses import identify, posterior, validate, verify
+    from .answers import Identification, Posterior, Validation, Verification
     from .catalogue import init, load_study
     from .exchange import ingest, propose
     from .intervention import compare
@@ -18,25 +20,35 @@ if TYPE_CHECKING:
     from .workflow.study import Study
 
 __all__ = [
+    "Identification",
     "InputError",
+    "Posterior",
     "Result",
     "Study",
+    "Validation",
+    "Verification",
     "WavematchError",
     "compare",
     "figures",
+    "identify",
     "ingest",
     "init",
     "load_study",
     "open_store",
+    "posterior",
     "propose",
     "replay",
     "report",
     "run",
     "simulate",
+    "validate",
+    "verify",
 ]
 
 # Imported on first use: `--help`, and a process that only simulates, need none of them.
 _HOMES = {
+    **dict.fromkeys(("identify", "posterior", "validate", "verify"), "analyses"),
+    **dict.fromkeys(("Identification", "Posterior", "Validation", "Verification"), "answers"),
     "InputError": "workflow.errors",
     "Result": "result",
     "Study": "workflow.study",

@@ -16,6 +16,7 @@ from .workflow.history import History
 from .workflow.ingest import take_in
 from .workflow.ingest_table import read_runs
 from .workflow.store import Location, Store, driving
+from .workflow.study import with_targets
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -36,7 +37,7 @@ def propose(
     Asking again gives those that are still pending. Once the study has stopped there are no rows,
     and :func:`open_store` says why. The other arguments are those of :func:`run`.
     """
-    study = load_study(study).replace(simulator=None)
+    study = with_targets(load_study(study)).replace(simulator=None)
     check_counts(waves=waves, workers=workers)
     with driving(store) as opened:
         attach(opened, study)
@@ -88,7 +89,7 @@ def ingest(
         runs: A table or several, with a row for each run: its parameters and outputs.
         close_wave: Count the runs that are still pending afterwards as missing, and go on.
     """
-    study = load_study(study).replace(simulator=None)
+    study = with_targets(load_study(study)).replace(simulator=None)
     check_counts(workers=workers)
     if isinstance(store, pd.DataFrame | list | tuple):
         raise InputError("The store comes before the runs: ingest(study, store, runs).")

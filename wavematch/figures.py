@@ -3,12 +3,23 @@
 Each takes a result or the path of a store, and returns a matplotlib figure that pyplot does not
 know of: keep it with ``savefig``, or let a notebook show it. `parameters` and `targets` are names;
 by default a figure shows all that fit. `wave` is by default the last complete one. If the store
-holds nothing for a figure to show, it raises ``InputError``.
+holds nothing for a figure to show, it raises ``InputError``. Those with an `answer` take what
+posterior, verify, identify or validate returned, or one of ``result.analyses``.
 """
 
 from matplotlib.figure import Figure
 
-from .reporting import plot_emulators, plot_outputs, plot_region, plot_waves
+from .answers import Answer
+from .reporting import (
+    plot_emulators,
+    plot_identify,
+    plot_outputs,
+    plot_posterior,
+    plot_region,
+    plot_validate,
+    plot_verify,
+    plot_waves,
+)
 from .reporting.view import Names, View
 from .result import Result
 from .workflow.store import Location
@@ -16,16 +27,28 @@ from .workflow.store import Location
 __all__ = [
     "correlations",
     "diagnostics",
+    "discrepancy",
+    "ecdf",
     "failures",
+    "field",
     "influence",
+    "information",
+    "marginals",
     "mean_variance",
     "outputs",
+    "pairs",
     "predictions",
+    "predictive",
+    "profiles",
     "ranges",
+    "ranks",
     "region",
     "ruled_out",
     "run_implausibility",
+    "sensitivity",
     "series",
+    "sweep",
+    "traces",
     "volume",
 ]
 
@@ -120,3 +143,63 @@ def failures(result: Result | Location) -> Figure:
 
 def __dir__() -> list[str]:
     return list(__all__)
+
+
+def marginals(answer: Answer, *, parameters: Names = None) -> Figure:
+    """Each parameter's posterior over its prior. From posterior, identify or validate."""
+    return plot_posterior.marginals(answer, parameters)
+
+
+def pairs(answer: Answer, *, parameters: Names = None) -> Figure:
+    """The most strongly correlated pairs of parameters. From posterior or identify."""
+    return plot_posterior.pairs(answer, parameters)
+
+
+def traces(answer: Answer, *, parameters: Names = None) -> Figure:
+    """The chains, for the parameters with the worst R-hat. From posterior or identify."""
+    return plot_posterior.traces(answer, parameters)
+
+
+def predictive(answer: Answer) -> Figure:
+    """Fresh runs at the posterior against the data. From posterior with ``predictive_runs``."""
+    return plot_posterior.predictive(answer)
+
+
+def ranks(answer: Answer, *, parameters: Names = None) -> Figure:
+    """Histograms of the ranks. From verify."""
+    return plot_verify.ranks(answer, parameters)
+
+
+def ecdf(answer: Answer, *, parameters: Names = None) -> Figure:
+    """The ranks' cumulative distribution, less the uniform one. From verify."""
+    return plot_verify.ecdf(answer, parameters)
+
+
+def sweep(answer: Answer, *, parameter: str | None = None) -> Figure:
+    """Coverage and CRPS by ABC's settings, for one parameter. From verify with ``sweep``."""
+    return plot_verify.sweep(answer, parameter)
+
+
+def profiles(answer: Answer, *, parameters: Names = None) -> Figure:
+    """Profile likelihoods. From identify."""
+    return plot_identify.profiles(answer, parameters)
+
+
+def information(answer: Answer) -> Figure:
+    """The stiff and flat directions of the Fisher information. From identify."""
+    return plot_identify.information(answer)
+
+
+def sensitivity(answer: Answer, *, parameters: Names = None) -> Figure:
+    """Intervals as the priors go from flat to strong. From identify."""
+    return plot_identify.sensitivity(answer, parameters)
+
+
+def field(answer: Answer) -> Figure:
+    """The model beside the field data. From validate."""
+    return plot_validate.field(answer)
+
+
+def discrepancy(answer: Answer) -> Figure:
+    """The discrepancy's posterior in each community. From validate."""
+    return plot_validate.discrepancy(answer)

@@ -11,7 +11,7 @@ import pandas as pd
 from .catalogue import StudyLike, load_study
 from .emulators.arrays import Floats
 from .result import open_store
-from .running import check_run_count, simulator_of
+from .running import check_run_count
 from .simulators.protocol import Status
 from .workflow.agreement import check_simulator, check_study
 from .workflow.cluster import open_cluster
@@ -25,7 +25,7 @@ from .workflow.runner import Runner
 from .workflow.simulation import Simulated, simulate_all
 from .workflow.store import Location, Store
 from .workflow.streams import run_seeds
-from .workflow.study import Study
+from .workflow.study import Study, simulator_of
 
 if TYPE_CHECKING:
     from distributed import Client

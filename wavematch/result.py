@@ -47,7 +47,7 @@ class Result:
 
     @property
     def state(self) -> str:
-        """``finished``, ``no match``, ``running``, ``interrupted``, or ``waiting`` for runs."""
+        """``finished``, ``no match``, ``running``, ``interrupted``, ``waiting`` or ``no waves``."""
         return str(self.status()["state"])
 
     @property
@@ -99,6 +99,21 @@ class Result:
         from .workflow.run_frames import stored_runs
 
         return pd.concat(stored_runs(self._history, outputs), ignore_index=True)
+
+    @property
+    def analyses(self) -> dict[str, Any]:
+        """From posterior, verify, identify and validate, by names like ``verify_abc``."""
+        from .answers import KINDS
+        from .workflow.record import ANALYSES, Record, analyses_in
+
+        records = {
+            name: Record.load(self._store, ANALYSES + name) for name in analyses_in(self._store)
+        }
+        return {
+            name: KINDS[name.partition("_")[0]](record, self.study)
+            for name, record in records.items()
+            if record
+        }
 
     def to_xarray(self) -> "xr.DataTree":
         """The whole store, read lazily by xarray."""

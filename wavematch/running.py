@@ -16,25 +16,15 @@ from .workflow.reuse import reuse_runs
 from .workflow.run_table import identities
 from .workflow.runner import Runner, replay_run
 from .workflow.simulation import simulate_all
-from .workflow.simulator_settings import SimulatorSettings
 from .workflow.store import Location, Store, driving
 from .workflow.streams import run_seeds
-from .workflow.study import Study
+from .workflow.study import simulator_of, with_targets
 
 if TYPE_CHECKING:
     import pandas as pd
     from distributed import Client
 
 _MOST_RUNS = 50_000_000
-
-
-def simulator_of(study: Study) -> SimulatorSettings:
-    if study.simulator is None:
-        raise InputError(
-            "The study has no simulator. Add a [simulator] table, or make the runs elsewhere "
-            "with `wavematch propose` and `wavematch ingest`."
-        )
-    return study.simulator
 
 
 def check_run_count(count: int) -> None:
@@ -72,7 +62,7 @@ def run(
     Returns:
         The result. If everything is ruled out, its `state` is ``"no match"``.
     """
-    study = load_study(study)
+    study = with_targets(load_study(study))
     simulator_of(study)
     check_counts(waves=waves, workers=workers)
     with driving(store) as opened:
@@ -108,6 +98,8 @@ def simulate(
 
     study = load_study(study)
     simulator, names = simulator_of(study), list(study.parameters)
+    if study.validate and not study.targets:
+        names += study.validate.inputs
     check_counts(replicates=replicates, workers=workers)
     seed = study.seed if seed is None else study.replace(seed=seed).seed
     values = read_table(points, expect=names).matrix(names)

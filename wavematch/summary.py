@@ -7,13 +7,13 @@ from rich.cells import cell_len
 
 from .workflow.progress import duration
 from .workflow.study import Study
-from .workflow.wording import volume
+from .workflow.wording import span, volume
 
 _WIDTH = 80
 _MOST_WARNINGS = 8
 
 
-def _table(header: list[str], rows: list[list[str]], left: int = 0) -> str:
+def table(header: list[str], rows: list[list[str]], left: int = 0) -> str:
     """Columns are set to the right, but for the first `left`."""
     widths = [max(map(cell_len, column)) for column in zip(header, *rows, strict=True)]
 
@@ -39,15 +39,7 @@ def _waves(waves: list[dict[str, Any]]) -> str:
         ]
 
     header = ["wave", "runs", "failed", "volume left", "log10 volume", "yield", "wrongly ruled out"]
-    return _table(header, [row(wave) for wave in waves])
-
-
-def span(low: float, high: float) -> str:
-    """With digits enough to tell the two ends apart."""
-    digits = 3
-    while digits < 15 and (high - low) * 10 ** (digits - 2) < max(abs(low), abs(high)):
-        digits += 1
-    return " to ".join(f"{float(f'{end:.{digits}g}'):.15g}" for end in (low, high))
+    return table(header, [row(wave) for wave in waves])
 
 
 def _ranges(ranges: dict[str, dict[str, float]], study: Study) -> str:
@@ -60,7 +52,7 @@ def _ranges(ranges: dict[str, dict[str, float]], study: Study) -> str:
         ]
         for name, left in ranges.items()
     ]
-    return _table(["parameter", "range given", "range left", "share"], rows, left=1)
+    return table(["parameter", "range given", "range left", "share"], rows, left=1)
 
 
 def headline(status: dict[str, Any]) -> str:
@@ -74,6 +66,8 @@ def headline(status: dict[str, Any]) -> str:
             f"Waiting for {status['pending_runs']:,} runs of wave {len(status['waves']) + 1}, with "
             f"{counts} so far. `wavematch propose` lists them; `wavematch ingest` takes them in."
         )
+    if status["state"] == "no waves":
+        return "No wave has been run. `wavematch run` starts them."
     if status["state"] == "interrupted":
         return f"Interrupted after {counts}. The same `wavematch run` command resumes it."
     now = status["progress"]
@@ -85,7 +79,11 @@ def headline(status: dict[str, Any]) -> str:
     return f"Running, with {counts} so far. {now['stage']}: {done}{left}."
 
 
-def _list(title: str, items: list[str]) -> str:
+def paragraph(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
+
+
+def bullets(title: str, items: list[str]) -> str:
     lines = (
         textwrap.fill(
             item, _WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
@@ -110,9 +108,12 @@ def summary_text(status: dict[str, Any], study: Study) -> str:
     parts = [
         _waves(status["waves"]) if status["waves"] else "",
         _ranges(status["ranges"], study) if status["ranges"] else "",
-        _list("Failed runs:", failures),
-        _list("Warnings:", warnings + status["warnings"]),
-        textwrap.fill(headline(status), _WIDTH),
-        _list("Why:", status["no_match"]["explanation"]) if status["no_match"] else "",
+        bullets("Failed runs:", failures),
+        bullets("Warnings:", warnings + status["warnings"]),
+        paragraph(headline(status)),
+        paragraph(f"`wavematch report` shows these analyses: {', '.join(status['analyses'])}.")
+        if status["analyses"]
+        else "",
+        bullets("Why:", status["no_match"]["explanation"]) if status["no_match"] else "",
     ]
     return "\n\n".join(part for part in parts if part)

@@ -6,7 +6,7 @@ from ..emulators.selection import CHANCE_OF_LOSS, chance_of_loss
 from .errors import InputError
 from .fingerprint import fingerprint
 from .plan import make_goal
-from .store import Store, stage_name
+from .store import Store
 from .study import Study
 
 _FREE_KEYS = ("max", "stop_yield", "stop_early")  # they decide when to stop, and change no run
@@ -25,20 +25,35 @@ def attach(store: Store, study: Study, accept_simulator: bool = False) -> None:
         store.update(warnings=[*store.attributes["warnings"], note])
     stored, given = store.attributes["study"], study.to_dict()
     free = {key: given["waves"][key] for key in _FREE_KEYS}
-    store.update(
-        simulator=current or store.attributes["simulator"],
-        study=stored | {"waves": stored["waves"] | free},
-    )
+    kept = {key: stored[key] for key in ("seed", "parameters")}
+    kept["targets"] = {name: given["targets"][name] for name in stored["targets"]}
+    kept["waves"] = stored["waves"] | free if store.has_waves else given["waves"]
+    store.revise(given | kept, simulator=current or store.attributes["simulator"])
+    if not store.has_waves:
+        store.update(warnings=list(dict.fromkeys(store.attributes["warnings"] + _cautions(study))))
+
+
+def _binding(study: Study, waves: bool) -> dict[str, Any]:
+    """What a store's runs depend on. Only waves depend on the data: a bank serves any."""
+    whole = study.to_dict()
+    if waves:
+        return {key: whole[key] for key in ("seed", "parameters", "targets", "waves")}
+    names = dict.fromkeys(whole["targets"], True)
+    return {"seed": whole["seed"], "parameters": whole["parameters"], "targets": names}
 
 
 def check_study(store: Store, study: Study) -> None:
     """Raise unless the store is this study's. Nothing is written."""
-    if changes := _differences(store.study.to_dict(), study.to_dict()):
+    stored, given = (_binding(each, store.has_waves) for each in (store.study, study))
+    if changes := _differences(stored, given):
         listed = "\n".join(f"  {change}" for change in changes[:_MOST_SHOWN])
+        reuse = (
+            f" To keep the runs already made, add --start-from {store.path} when you run in the "
+            "new one."
+        )
         raise InputError(
             f"The study no longer agrees with its store {store.path}:\n{listed}\n"
-            "Undo the change to resume, or use a new store. To keep the runs already made, add "
-            f"--start-from {store.path} when you run in the new one."
+            f"Undo the change to resume, or use a new store.{reuse * store.has_waves}"
         )
 
 
@@ -68,11 +83,10 @@ def holds_work(store: Store) -> bool:
     """A store with no run in it, and no design handed out, has nothing to disagree with."""
     if not store.attributes:
         return False
-    first = stage_name(1, "runs")
-    others = set(store.attributes["committed"]) - {first, stage_name(1, "design")}
-    if others or store.attributes.get("waiting"):
+    names = [name for name in store.attributes["committed"] if not name.endswith("/design")]
+    if store.attributes.get("waiting") or not all(name.endswith("/runs") for name in names):
         return True
-    return store.has(first) and bool(store.read(first, "status").any())
+    return any(store.read(name, "status").any() for name in names)
 
 
 def _differences(stored: dict[str, Any], given: dict[str, Any], path: str = "") -> list[str]:
@@ -90,6 +104,8 @@ def _differences(stored: dict[str, Any], given: dict[str, Any], path: str = "") 
 
 
 def _cautions(study: Study) -> list[str]:
+    if not study.targets:
+        return []
     goal = make_goal(study)
     chance = chance_of_loss(goal.cutoff, len(goal.value), goal.nth)
     if chance <= 2 * CHANCE_OF_LOSS:

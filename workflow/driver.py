@@ -23,7 +23,7 @@ from .stage_simulate import fill
 from .status import wave_summaries
 from .stopping import Stop, why_stop
 from .store import Store, stage_name
-from .study import Study
+from .study import Study, simulator_of
 from .wording import describe_wave
 
 
@@ -34,7 +34,7 @@ class Driver:
         self, study: Study, store: Store, progress: Progress, connect: Callable[[], Cluster]
     ) -> None:
         self.store, self.progress, self.history = store, progress, History(store)
-        self._simulator, self._connect = study.simulator, connect
+        self._study, self._connect = study, connect
         self._region: tuple[int, Any] | None = None
 
     def run(self, limit: int, *, simulate: bool = True, at_least: int = 0) -> None:
@@ -99,15 +99,20 @@ class Driver:
 
     @cached_property
     def runner(self) -> Runner:
-        assert self._simulator is not None
         study = self.store.study
-        runner = Runner(self.cluster, self._simulator, list(study.parameters), list(study.targets))
+        return self.start_runner(list(study.parameters), list(study.targets))
+
+    def start_runner(self, parameters: list[str], required: list[str]) -> Runner:
+        simulator = simulator_of(self._study)
+        runner = Runner(self.cluster, simulator, parameters, required)
         runner.check()
         return runner
 
     def _design(self, wave: int) -> None:
         with self.progress.stage(f"Wave {wave} design", None, "tasks") as advance:
-            design_wave(self.history, wave, self._over_region(wave - 1, wave, "design", advance))
+            design_wave(
+                self.history, wave, self.over_region(wave - 1, f"wave-{wave}-design", advance)
+            )
 
     def _simulate(self, wave: int, rows: NDArray[np.int64]) -> None:
         table, values = self.history.runs(wave), self.history.design(wave).values
@@ -119,13 +124,13 @@ class Driver:
     def _emulate(self, wave: int) -> None:
         with self.progress.stage(f"Wave {wave} emulate", None, "tasks") as advance:
             spread = partial(self.cluster.map, label=f"wave-{wave}-emulate", advance=advance)
-            over_region = self._over_region(wave - 1, wave, "emulate", advance)
+            over_region = self.over_region(wave - 1, f"wave-{wave}-emulate", advance)
             warnings = emulate_wave(self.history, wave, spread, over_region)
         self._warn(wave, warnings)
 
     def _sample(self, wave: int) -> None:
         with self.progress.stage(f"Wave {wave} sample", None, "tasks") as advance:
-            spread = self._over_region(wave, wave, "sample", advance)
+            spread = self.over_region(wave, f"wave-{wave}-sample", advance)
             warnings = sample_wave(self.history, wave, spread)
         self._warn(wave, warnings)
 
@@ -133,13 +138,12 @@ class Driver:
         for warning in warnings:
             self.progress.warn(f"in wave {wave}, {warning}.")
 
-    def _over_region(self, waves: int, wave: int, stage: str, advance: Advance) -> sampler.Map:
+    def over_region(self, waves: int, label: str, advance: Advance) -> sampler.Map:
         """Work on the region that `waves` waves leave. Its emulators go to the workers once."""
 
         def spread(function: Callable[..., Any], items: Sequence[Any]) -> list[Any]:
             if self._region is None or self._region[0] != waves:
                 self._region = waves, self.cluster.share(self.history.region(waves))
-            label = f"wave-{wave}-{stage}"
             return self.cluster.map(function, items, self._region[1], label=label, advance=advance)
 
         return spread

@@ -47,11 +47,11 @@ def make_goal(study: Study, wave: int = 1) -> Goal:
         observation_variance=np.array([target.sd for target in targets], dtype=float) ** 2,
         discrepancy_variance=np.array([target.discrepancy_sd for target in targets], float) ** 2,
         discrepancy_share=np.array([waves.discrepancy_share if s is None else s for s in shares]),
-        cutoff=waves.cutoff or safe_cutoff(len(targets), waves.nth),
+        cutoff=waves.cutoff or safe_cutoff(max(len(targets), waves.nth), waves.nth),
         nth=waves.nth,
         caution=waves.caution,
         # What an early wave loses is lost for good, and what it spares a later one can rule out.
-        widest_margin=waves.caution * max(0.16 * 0.8 ** (wave - 1), 0.04),
+        widest_margin=waves.caution * max(0.16 * 0.8 ** (wave - 1), 0.025),
         fixed_variance=waves.variance == "fixed",
         most_emulated=max(waves.max_emulated, waves.nth),
     )

@@ -16,12 +16,15 @@ from ..emulators.kernel import Kernel
 from ..emulators.network import Network
 from ..emulators.region import Cut
 from ..emulators.transform import Transform
+from ..inference.emulated import Emulated
+from ..inference.scatter import Scatter
 
 _CLASSES = {
     kind.__name__: kind
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GaussianProcess),
         *(Kernel, Mode, Network, Surface, Transform),
+        *(Emulated, Scatter),
     )
 }
 

@@ -42,7 +42,7 @@ class Runner:
         self._cluster, self._name = cluster, simulator.describe()
         shipment = pack(simulator, parameter_names, required)
         versions = None if cluster.embedded else own_versions()
-        self._station = cluster.share(
+        self.station = cluster.share(
             Station(self._name, shipment, simulator.memory_bytes, versions)
         )
 
@@ -53,7 +53,7 @@ class Runner:
         if not cluster.embedded:
             check_versions(cluster)
         notice = time.monotonic() + _SLOW_LOAD
-        with cluster.tasks(load_simulator, self._station, label="load-simulator") as tasks:
+        with cluster.tasks(load_simulator, self.station, label="load-simulator") as tasks:
             for worker in cluster.watch.workers:
                 tasks.submit([(None, None)], worker)
             while tasks:
@@ -66,12 +66,18 @@ class Runner:
                     notice += 10 * _SLOW_LOAD
 
     def run(
-        self, values: ArrayLike, point: ArrayLike, seeds: ArrayLike, *, label: str
+        self,
+        values: ArrayLike,
+        point: ArrayLike,
+        seeds: ArrayLike,
+        *,
+        label: str,
+        lean: bool = False,
     ) -> Generator[Batch, None, None]:
         """Run ``values[point[i]]`` with ``seeds[i]``, and yield each run once, as it arrives.
 
         An empty batch comes each second while there is nothing else. Closing the generator
-        stops the runs that are under way.
+        stops the runs that are under way. If `lean`, long series that hold no target are dropped.
         """
         table, rows, numbers = np.asarray(values, np.float64), np.asarray(point), np.asarray(seeds)
         if rows.shape != numbers.shape:
@@ -80,7 +86,8 @@ class Runner:
         def work(runs: range, alone: bool = False) -> tuple[tuple[range, bool], Any]:
             used, which = np.unique(rows[runs.start : runs.stop], return_inverse=True)
             budget = 3 * target_seconds(self._cluster.threads)
-            return (runs, alone), (table[used], which, numbers[runs.start : runs.stop], budget)
+            own = numbers[runs.start : runs.stop]
+            return (runs, alone), (table[used], which, own, budget, lean)
 
         cluster, batcher = self._cluster, Batcher(len(numbers))
         # Dask blames a death on every task that the worker held. So runs that it gives up on are
@@ -88,7 +95,7 @@ class Runner:
         warned: set[range] = set()
         suspects: deque[range] = deque()
         on_trial = False
-        with cluster.tasks(run_batch, self._station, label=label) as tasks:
+        with cluster.tasks(run_batch, self.station, label=label) as tasks:
 
             def top_up() -> None:
                 nonlocal on_trial
@@ -150,7 +157,7 @@ def replay_run(
     with (
         tempfile.TemporaryDirectory(prefix="wavematch-") as scratch,
         chdir(simulator.folder),
-        _own_imports(recipe.import_paths if isinstance(simulator.python, str) else ()),
+        own_imports(recipe.import_paths if isinstance(simulator.python, str) else ()),
     ):
         if callable(simulator.python):
             run = seeded(simulator.python, simulator.settings)
@@ -162,10 +169,11 @@ def replay_run(
 
 
 @contextmanager
-def _own_imports(roots: Sequence[Path]) -> Iterator[None]:
+def own_imports(roots: Sequence[Path], search: bool = False) -> Iterator[None]:
     """Forget a model's modules afterwards, so that an edit, or another study's, is read afresh."""
     path, known, writing = list(sys.path), set(sys.modules), sys.dont_write_bytecode
     sys.dont_write_bytecode = True
+    sys.path[:0] = map(str, roots if search else ())
     try:
         yield
     finally:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from distributed import get_worker
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..simulators.external import MachineError
 from ..simulators.loading import LoadError
-from ..simulators.outputs import tabulate
+from ..simulators.outputs import series_in, tabulate, without_long_series
 from ..simulators.process import SimulatorProcess
 from ..simulators.protocol import Batch
 from .cluster_worker import cancellation
@@ -30,6 +31,10 @@ class Station:
     memory: int | None
     versions: Versions | None  # the driver's, for workers that join after the preflight
     idle: list[SimulatorProcess] = field(default_factory=list)
+
+    @cached_property
+    def needed_series(self) -> set[str]:
+        return set(series_in(self.shipment.recipe.required))
 
     @contextmanager
     def process(self) -> Iterator[SimulatorProcess]:
@@ -71,13 +76,17 @@ def load_simulator(_: None, station: Station) -> None:
 
 
 def run_batch(
-    work: tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.int64], float], station: Station
+    work: tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.int64], float, bool],
+    station: Station,
 ) -> Batch:
     """The first of these runs, and those that begin within the budget, indexed from 0."""
-    values, point, seeds, budget = work
+    values, point, seeds, budget, lean = work
     with station.process() as process:
         records = process.run(values[point], seeds, budget, cancellation())
     status, reasons, seconds, layouts, rows = zip(*records, strict=True)
+    if lean:
+        kept = [without_long_series(r.layout, r.values, station.needed_series) for r in records]
+        layouts, rows = zip(*kept, strict=True)
     return Batch(
         np.arange(len(records)),
         np.array(status, dtype=np.uint8),

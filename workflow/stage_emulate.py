@@ -7,7 +7,7 @@ import numpy as np
 from ..emulators.arrays import Bools
 from ..emulators.emulation import Emulation, Map, emulate
 from ..emulators.evidence import Evidence
-from ..emulators.matching import Comparison, Goal, compare
+from ..emulators.matching import Comparison, Goal, Runs, compare
 from ..emulators.region import Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
@@ -23,24 +23,29 @@ def _depth(x: np.ndarray, region: Region) -> np.ndarray:
     return region.depth(x)
 
 
-def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
-    """Learn from the runs of every wave so far. Returns the warnings."""
-    study, design = history.study, history.design(wave)
-    goal = make_goal(study, wave)
-    runs = history.good_runs(range(1, wave + 1))
+def gather(history: History, wave: int, over_region: RegionMap) -> tuple[Runs, Evidence, Bools]:
+    """The good runs of every wave up to this one, their points, and which are this wave's."""
+    design, runs = history.design(wave), history.good_runs(range(1, wave + 1))
     earlier = len(runs.x) - len(design.values)
-    current = np.arange(len(runs.x)) >= earlier
-    if not current[runs.point].any():
-        raise WavematchError(
-            f"No run of wave {wave} gave every target. `wavematch status` lists the reasons. Mend "
-            "the cause, then run again with --retry-failed."
-        )
     age = np.zeros(len(runs.x), dtype=np.int64)
     if earlier:
         depths = over_region(_depth, np.array_split(runs.x[:earlier], TASKS))
         age[:earlier] = wave - 1 - np.concatenate(depths)
     evidence = Evidence(runs.x, age, np.append(np.zeros(earlier, dtype=bool), design.held_out))
-    comparison = compare(runs, goal, current, age == 0)
+    return runs, evidence, np.arange(len(runs.x)) >= earlier
+
+
+def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
+    """Learn from the runs of every wave so far. Returns the warnings."""
+    study, design = history.study, history.design(wave)
+    goal = make_goal(study, wave)
+    runs, evidence, current = gather(history, wave, over_region)
+    if not current[runs.point].any():
+        raise WavematchError(
+            f"No run of wave {wave} gave every target. `wavematch status` lists the reasons. Mend "
+            "the cause, then run again with --retry-failed."
+        )
+    comparison = compare(runs, goal, current, evidence.age == 0)
     rng = stream(study.seed, "emulate", wave)
     emulation = emulate(evidence, comparison, goal, current, rng, spread, not design.imported)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..simulators.protocol import Status
+from .record import analyses_in
 from .store import Store, stage_name
 
 _MOST_REASONS = 5
@@ -48,6 +49,8 @@ def read_status(store: Store) -> dict[str, Any]:
         state = "no match" if stop["rule"] == "empty" else "finished"
     elif store.driver_is_alive():
         state = "running"
+    elif not store.has_waves and store.attributes["committed"]:
+        state = "no waves"
     else:
         state = "waiting" if store.attributes.get("waiting") else "interrupted"
     return {
@@ -67,6 +70,7 @@ def read_status(store: Store) -> dict[str, Any]:
         ],
         "no_match": last.get("no_match"),
         "warnings": _warnings(store, last, state == "finished"),
+        "analyses": analyses_in(store),
         "progress": store.read_progress() if state == "running" else None,
     }
 

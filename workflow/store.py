@@ -23,12 +23,13 @@ from .errors import InputError
 from .study import Study
 from .zarr_files import Variable
 
-FORMAT = 1
+FORMAT = 2  # format 1 is this without analyses and priors, and is read as it is
 Location = str | os.PathLike[str]
 
 # The folder of the array `driver` doubles as the driver's workspace. zarr and xarray do not look
 # inside an array, whereas they warn of stray files in a group.
 _WORKSPACE = "driver"
+_PARENTS = ("wave_[0-9][0-9][0-9]", "runs_*", "checkpoints", "analyses")
 _STUDY_ARRAYS = ("parameter", "min", "max", "target", "value", "sd")
 
 
@@ -66,6 +67,11 @@ class Store:
     @property
     def waves_with_runs(self) -> range:
         return range(1, self.waves + 1 + self.has(stage_name(self.waves + 1, "runs")))
+
+    @property
+    def has_waves(self) -> bool:
+        """Whether a wave has been designed. A store may hold analyses alone."""
+        return self.has(stage_name(1, "design"))
 
     @property
     def workspace(self) -> Path:
@@ -150,6 +156,16 @@ class Store:
         self.attributes = {}
         self.update(wavematch_format=FORMAT, study=study.to_dict(), committed=[], **attributes)
 
+    def revise(self, study: dict[str, Any], **attributes: Any) -> None:
+        """Take a study that has the same parameters and targets, though perhaps other data."""
+        if study["targets"] != self.attributes["study"]["targets"]:
+            for key in ("value", "sd"):
+                with files.writing(self.path):
+                    files.open_array(self.path / key)[:] = [
+                        t[key] for t in study["targets"].values()
+                    ]
+        self.update(wavematch_format=FORMAT, study=study, **attributes)
+
     @contextmanager
     def staging(self, name: str, notes: Mapping[str, Any] | None = None) -> Iterator[Path]:
         """A folder to fill, which then takes the place of the group `name`. It is not committed."""
@@ -195,8 +211,9 @@ class Store:
             shutil.rmtree(self.workspace / leftover, ignore_errors=True)
         for unfinished in self.path.rglob("*.partial"):
             unfinished.unlink()
-        for wave in self.path.glob("wave_[0-9][0-9][0-9]"):
-            for group in (wave, *wave.iterdir()):
+        parents = [found for pattern in _PARENTS for found in self.path.glob(pattern)]
+        for parent in filter(lambda found: (found / "zarr.json").exists(), parents):
+            for group in (parent, *parent.iterdir()):
                 name = group.relative_to(self.path).as_posix()
                 if group.is_dir() and not any(
                     f"{own}/".startswith(f"{name}/") for own in committed

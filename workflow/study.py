@@ -9,20 +9,16 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..emulators.box import Box
+from ..inference.families import Prior
+from .analysis_settings import PosteriorSettings, ValidateSettings, VerifySettings
 from .cluster_settings import ClusterSettings
 from .errors import InputError
 from .simulator_settings import SimulatorSettings
-from .study_entries import Entry, Parameter, Target, make_parameters, make_targets
+from .study_checks import checked
+from .study_entries import Parameter, Target
 from .study_file import read_study_file
-from .study_mistakes import (
-    STUDY_KEYS,
-    Mistakes,
-    keys_of,
-    plain,
-    settings_table,
-    shown,
-    unknown_key,
-)
+from .study_mistakes import STUDY_KEYS, shown
 from .wave_settings import WaveSettings
 
 if TYPE_CHECKING:
@@ -31,11 +27,6 @@ if TYPE_CHECKING:
 __all__ = ["Parameter", "Study", "Target", "load_study"]
 
 Entries: TypeAlias = "Mapping[str, Any] | pd.DataFrame | str | os.PathLike[str]"
-
-_EXAMPLES = {
-    "parameters": "beta = { min = 0.1, max = 0.5 }",
-    "targets": "peak = { value = 150, sd = 20 }",
-}
 
 
 class Study:
@@ -53,6 +44,9 @@ class Study:
         waves: The keys of the ``[waves]`` table.
         cluster: The keys of the ``[cluster]`` table.
         seed: The source of every random number in the study.
+        priors: For some parameters, ``{"family", ...}``. The others are flat over their range.
+        posterior, verify, validate: The keys of the tables for those commands. A study with
+            `validate` needs no targets.
 
     Raises:
         InputError: Listing every mistake found.
@@ -64,16 +58,24 @@ class Study:
     simulator: SimulatorSettings | None
     waves: WaveSettings
     cluster: ClusterSettings
+    priors: dict[str, Prior]
+    posterior: PosteriorSettings
+    verify: VerifySettings
+    validate: ValidateSettings | None
 
     def __init__(
         self,
         *,
         parameters: Entries,
-        targets: Entries,
+        targets: "Entries | None" = None,
         simulator: Callable[..., Any] | Mapping[str, Any] | SimulatorSettings | None = None,
         waves: Mapping[str, Any] | WaveSettings | None = None,
         cluster: Mapping[str, Any] | ClusterSettings | None = None,
         seed: int = 1,
+        priors: Mapping[str, Any] | None = None,
+        posterior: Mapping[str, Any] | PosteriorSettings | None = None,
+        verify: Mapping[str, Any] | VerifySettings | None = None,
+        validate: Mapping[str, Any] | ValidateSettings | None = None,
     ) -> None:
         given = {
             "seed": seed,
@@ -82,51 +84,51 @@ class Study:
             "targets": targets,
             "waves": waves,
             "cluster": cluster,
+            "priors": priors,
+            "posterior": posterior,
+            "verify": verify,
+            "validate": validate,
         }
-        self.__dict__.update(_checked(given, None))
+        self.__dict__.update(checked(given, None))
 
     def to_unit(self, values: ArrayLike) -> NDArray[np.float64]:
         """Points, a column per parameter, mapped so that each range becomes 0 to 1.
 
         A value of 0 or less on a log scale maps to minus infinity.
         """
-        low, high, log = self._box()
-        start, end = _warp(low, log), _warp(high, log)
-        return (_warp(self._points(values), log) - start) / (end - start)
+        return box_of(self).to_unit(self._points(values))
 
     def from_unit(self, unit: ArrayLike) -> NDArray[np.float64]:
         """The inverse of :meth:`to_unit`. The result always lies within the ranges."""
-        low, high, log = self._box()
-        start, end = _warp(low, log), _warp(high, log)
-        shares = self._points(unit)
-        values = start + shares * (end - start)
-        values[..., log] = np.exp(values[..., log])
-        np.copyto(values, low, where=shares <= 0)
-        np.copyto(values, high, where=shares >= 1)
-        return np.clip(values, low, high, out=values)
+        return box_of(self).from_unit(self._points(unit))
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for JSON. ``Study(**data)`` is this study without simulator and cluster."""
+        """Plain data for JSON.
+
+        ``Study(**data)`` is this study without `simulator`, `cluster`, `posterior` and `verify`.
+        """
+        optional = {
+            "priors": {name: prior.table() for name, prior in self.priors.items()},
+            "validate": self.validate and self.validate.model_dump(),
+        }
         return {
             "seed": self.seed,
             "parameters": {name: asdict(item) for name, item in self.parameters.items()},
             "targets": {name: asdict(item) for name, item in self.targets.items()},
             "waves": self.waves.model_dump(),
+            **{key: table for key, table in optional.items() if table},
         }
 
     def replace(self, **changes: Any) -> "Study":
-        """A copy with some arguments changed. ``waves={"max": 3}`` keeps the other wave keys."""
-        if isinstance(changes.get("waves"), Mapping):
-            changes["waves"] = {**self.waves.model_dump(exclude_unset=True), **changes["waves"]}
-        return _assemble({key: getattr(self, key) for key in STUDY_KEYS} | changes, None)
+        """A copy with some arguments changed. ``waves={"max": 3}`` keeps the other wave keys.
 
-    def _box(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.bool_]]:
-        ranges = self.parameters.values()
-        return (
-            np.array([item.min for item in ranges]),
-            np.array([item.max for item in ranges]),
-            np.array([item.scale == "log" for item in ranges]),
-        )
+        So it is with `posterior`, `verify` and `validate`.
+        """
+        for key in ("waves", "posterior", "verify", "validate"):
+            if isinstance(changes.get(key), Mapping) and (old := getattr(self, key)):
+                kept = {name: getattr(old, name) for name in old.model_fields_set}
+                changes[key] = {**kept, **changes[key]}
+        return _assemble({key: getattr(self, key) for key in STUDY_KEYS} | changes, None)
 
     def _points(self, given: ArrayLike) -> NDArray[np.float64]:
         points = np.asarray(given, dtype=np.float64)
@@ -168,160 +170,37 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     return _assemble(read_study_file(file), file)
 
 
-class _ReadOnly(dict[str, Any]):
-    """Unlike a mapping proxy, this can be pickled and is a ``dict`` to other libraries."""
+def box_of(study: Study) -> Box:
+    ranges = study.parameters.values()
+    return Box(
+        np.array([item.min for item in ranges]),
+        np.array([item.max for item in ranges]),
+        np.array([item.scale == "log" for item in ranges]),
+    )
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("A study cannot be changed. Use study.replace(...).")
 
-    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+def simulator_of(study: Study) -> SimulatorSettings:
+    if study.simulator is None:
+        raise InputError(
+            "The study has no simulator. Add a [simulator] table, or make the runs elsewhere "
+            "with `wavematch propose` and `wavematch ingest`."
+        )
+    return study.simulator
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self),)
+
+def with_targets(study: Study) -> Study:
+    if not study.targets:
+        raise InputError(
+            "The study has no targets, so it serves `wavematch validate` alone. Add a [targets] "
+            "table to calibrate it."
+        )
+    return study
 
 
 def _assemble(given: Mapping[str, Any], file: Path | None) -> Study:
     study = Study.__new__(Study)
-    study.__dict__.update(_checked(given, file))
+    study.__dict__.update(checked(given, file))
     return study
-
-
-def _checked(given: Mapping[str, Any], file: Path | None) -> dict[str, Any]:
-    """The attributes of a study, or an ``InputError`` that lists every mistake."""
-    folder = file.parent if file else Path()
-    mistakes = Mistakes()
-    for key in given:
-        if key not in STUDY_KEYS:
-            mistakes.add("", _stray_key(key))
-    seed = _seed(given.get("seed", 1), mistakes)
-
-    before = len(mistakes)
-    parameters = make_parameters(_entries(given, "parameters", folder, mistakes), mistakes)
-    targets = make_targets(_entries(given, "targets", folder, mistakes), mistakes)
-    names_complete = len(mistakes) == before
-    for name in parameters:
-        if name in targets:
-            mistakes.add("", f"'{name}' names both a parameter and a target. Rename one")
-
-    waves = _settings(given, "waves", WaveSettings, WaveSettings.model_validate, mistakes)
-    if waves and names_complete and waves.nth > len(targets):
-        cause = f"nth is {waves.nth}, but it must be at most the number of targets, {len(targets)}"
-        mistakes.add("[waves]", cause)
-    cluster = _settings(
-        given,
-        "cluster",
-        ClusterSettings,
-        lambda table: ClusterSettings.from_table(table, folder.absolute()),
-        mistakes,
-    )
-    simulator = _simulator(given, folder.absolute(), mistakes)
-    if simulator is not None and names_complete:
-        with mistakes.catching("[simulator]"):
-            simulator.check(list(parameters), list(targets))
-
-    mistakes.raise_any(str(file) if file else None)
-    return {
-        "seed": seed,
-        "simulator": simulator,
-        "parameters": _ReadOnly(parameters),
-        "targets": _ReadOnly(targets),
-        "waves": waves,
-        "cluster": cluster,
-    }
-
-
-def _stray_key(key: str) -> str:
-    homes: dict[str, Any] = {
-        "waves": WaveSettings,
-        "simulator": SimulatorSettings,
-        "cluster": ClusterSettings,
-    }
-    for table, model in homes.items():
-        if key in keys_of(model):
-            return f"'{key}' belongs in the [{table}] table. Move it there"
-    return unknown_key(key, STUDY_KEYS)
-
-
-def _seed(given: object, mistakes: Mistakes) -> int:
-    seed = plain(given)
-    if isinstance(seed, float) and seed.is_integer():
-        seed = int(seed)
-    if isinstance(seed, bool) or not isinstance(seed, int) or not 0 <= seed < 2**63:
-        mistakes.add("", f"seed is {shown(seed)}, but it must be a whole number from 0 to 2^63 - 1")
-    return seed
-
-
-def _entries(given: Mapping[str, Any], kind: str, folder: Path, mistakes: Mistakes) -> list[Entry]:
-    source = given.get(kind)
-    if isinstance(source, str | os.PathLike) or hasattr(source, "columns"):
-        from .study_tables import table_entries
-
-        if isinstance(source, str):
-            source = source.replace("\\", "/")
-        if isinstance(source, str | os.PathLike):
-            source = folder / os.path.expanduser(source)
-        with mistakes.catching(""):
-            return table_entries(source, kind)
-    elif isinstance(source, Mapping) and source:
-        entries = []
-        for name, value in source.items():
-            if name in STUDY_KEYS and not isinstance(value, Mapping | list | tuple):
-                mistakes.add(f"[{kind}]", unknown_key(name, ()))
-            else:
-                entries.append(Entry(name, value, f"{kind[:-1]} {shown(name)}"))
-        return entries
-    elif source is None or isinstance(source, Mapping):
-        mistakes.add("", f"there are no {kind}. Under [{kind}], add a line like {_EXAMPLES[kind]}")
-    else:
-        mistakes.add(
-            f"[{kind}]",
-            f"must be a table of names, as in {_EXAMPLES[kind]}, or the path of a CSV file; "
-            f"not {shown(source)}",
-        )
-    return []
-
-
-def _settings(
-    given: Mapping[str, Any], key: str, model: Any, make: Callable[..., Any], mistakes: Mistakes
-) -> Any:
-    """The settings made from the table ``key``, or None if it has mistakes."""
-    table = given.get(key)
-    if isinstance(table, model):
-        return table
-    with mistakes.catching(f"[{key}]", model):
-        return make(settings_table(table, model, f"[{key}]", mistakes))
-    return None
-
-
-def _simulator(
-    given: Mapping[str, Any], folder: Path, mistakes: Mistakes
-) -> SimulatorSettings | None:
-    source = given.get("simulator")
-    if isinstance(source, Mapping | SimulatorSettings):
-        return _settings(
-            given,
-            "simulator",
-            SimulatorSettings,
-            lambda table: SimulatorSettings.from_table(table, folder),
-            mistakes,
-        )
-    if callable(source):
-        with mistakes.catching("[simulator]", SimulatorSettings):
-            return SimulatorSettings.from_table(source, folder)
-    elif source is not None:
-        mistakes.add(
-            "[simulator]",
-            'must be a function, or a table with a key such as python = "model.py:simulate"; '
-            f"not {shown(source)}",
-        )
-    return None
-
-
-def _warp(values: NDArray[np.float64], log: NDArray[np.bool_]) -> NDArray[np.float64]:
-    warped = values.copy()
-    with np.errstate(divide="ignore"):
-        warped[..., log] = np.log(np.maximum(values[..., log], 0))
-    return warped
 
 
 def _listing(names: Mapping[str, Any], noun: str) -> str:

@@ -118,7 +118,7 @@ def _fields(entry: Entry, keys: tuple[str, ...], mistakes: Mistakes) -> dict[str
     return {key: plain(value) for key, value in entry.given.items() if value is not None}
 
 
-def _number(key: str, given: Any) -> float:
+def read_number(key: str, given: Any) -> float:
     try:
         if isinstance(given, bool) or not isinstance(given, numbers.Real | Decimal | str):
             raise ValueError
@@ -136,7 +136,7 @@ def _interval(fields: Mapping[str, Any]) -> tuple[float, float]:
     if missing := [key for key in ("min", "max") if key not in fields]:
         verb = "is" if len(missing) == 1 else "are"
         raise ValueError(f"{' and '.join(missing)} {verb} missing. Give both min and max")
-    low, high = _number("min", fields["min"]), _number("max", fields["max"])
+    low, high = read_number("min", fields["min"]), read_number("max", fields["max"])
     if low > high:
         raise ValueError(f"min ({low:.15g}) is above max ({high:.15g}). Swap or correct them")
     return low, high
@@ -213,7 +213,7 @@ def _series_index(series: Mapping[str, Any], index: object) -> list[int]:
     if index is None:
         return list(range(length))
     if "index" in series:
-        positions = [_number("index", plain(position)) for position in series["index"]]
+        positions = [read_number("index", plain(position)) for position in series["index"]]
         if all(position >= 0 and position.is_integer() for position in positions):
             return [int(position) for position in positions]
     raise ValueError(
@@ -229,7 +229,7 @@ def _target(fields: Mapping[str, Any]) -> Target:
             raise ValueError(f"min and max are both {low:.15g}. Give a 95% interval of some width")
         value, sd = (low + high) / 2, (high - low) / 4
     elif present == ["value", "sd"]:
-        value, sd = _number("value", fields["value"]), _number("sd", fields["sd"])
+        value, sd = read_number("value", fields["value"]), read_number("sd", fields["sd"])
     elif present in (["value"], ["sd"]):
         raise ValueError(f"{'sd' if 'value' in fields else 'value'} is missing. Give value and sd")
     else:
@@ -242,10 +242,10 @@ def _target(fields: Mapping[str, Any]) -> Target:
         )
     if sd < 1 / LARGEST:
         raise ValueError(f"sd is {sd}, below the limit of {1 / LARGEST}. Use smaller units")
-    discrepancy = _number("discrepancy_sd", fields.get("discrepancy_sd", 0.0))
+    discrepancy = read_number("discrepancy_sd", fields.get("discrepancy_sd", 0.0))
     if discrepancy < 0:
         raise ValueError(f"discrepancy_sd is {discrepancy:.15g}, but it must be at least 0")
     share = fields.get("discrepancy_share")
-    if share is not None and not 0 <= (share := _number("discrepancy_share", share)) <= 1:
+    if share is not None and not 0 <= (share := read_number("discrepancy_share", share)) <= 1:
         raise ValueError(f"discrepancy_share is {share:.15g}, but it must be between 0 and 1")
     return Target(value, sd, discrepancy, share)

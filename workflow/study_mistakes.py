@@ -10,7 +10,10 @@ from pydantic import BaseModel, ValidationError
 
 from .errors import InputError
 
-STUDY_KEYS = ("seed", "simulator", "parameters", "targets", "waves", "cluster")
+STUDY_KEYS = (
+    *("seed", "simulator", "parameters", "targets", "waves", "cluster"),
+    *("priors", "posterior", "verify", "validate"),
+)
 MOST_SHOWN = 20
 
 # Other names for a key. A table's header may use them; a study file is pointed to the key.

@@ -1,6 +1,26 @@
 """A study's figures in words."""
 
+from collections.abc import Iterable
 from typing import Any
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listing(names: Iterable[object], most: int = 8, joint: str = "and") -> str:
+    words = [str(name) for name in names]
+    if len(words) > most + 1:
+        words[most:] = [f"{len(words) - most:,} others"]
+    return f" {joint} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def span(low: float, high: float) -> str:
+    """With digits enough to tell the two ends apart."""
+    digits = 3
+    while digits < 15 and (high - low) * 10 ** (digits - 2) < max(abs(low), abs(high)):
+        digits += 1
+    return " to ".join(f"{float(f'{end:.{digits}g}'):.15g}" for end in (low, high))
 
 
 def volume(wave: dict[str, Any]) -> str:

@@ -60,7 +60,7 @@ def finished(wavematch, folder):
 def test_the_wheel_holds_every_module_and_example(folder, python):
     found = python("-c", "import wavematch.workflow.errors as e; print(e.__file__)").stdout
     assert found.startswith(str(folder / "site"))
-    for name in ("wavematch", "workflow", "emulators", "simulators"):
+    for name in ("wavematch", "workflow", "emulators", "inference", "simulators"):
         place = folder / "site/wavematch" / ("" if name == "wavematch" else name)
         for file in (ROOT / name).rglob("*.*"):
             assert "__pycache__" in file.parts or (place / file.relative_to(ROOT / name)).exists()

@@ -44,4 +44,12 @@ class Picture:
         return cls(title, alt, caption, png, image.size, figure.get_figwidth() / WIDTH)
 
 
-Block = Table | Picture
+@dataclass(frozen=True)
+class Prose:
+    kind: ClassVar[str] = "prose"
+    caption: ClassVar[str] = ""
+    title: str
+    lines: list[str]
+
+
+Block = Table | Picture | Prose

@@ -1,17 +1,15 @@
 """What a study found, in plain sentences."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..summary import headline, span
-from ..workflow.wording import volume
+from ..summary import headline
+from ..workflow.wording import counted, listing, span, volume
 from . import shape
 from .lettering import number
 from .view import View
 
-_MOST_NAMED = 8
 _MOST_TIES = 4
 _FAIR_YIELD = 0.5
 
@@ -21,17 +19,6 @@ class Finding:
     title: str
     lines: list[str]
     warning: bool = False
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
-
-
-def listing(names: Iterable[object], most: int = _MOST_NAMED) -> str:
-    words = [str(name) for name in names]
-    if len(words) > most + 1:
-        words[most:] = [f"{len(words) - most:,} others"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
 def verdict(view: View) -> str:

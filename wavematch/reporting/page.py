@@ -14,8 +14,10 @@ from ..workflow.errors import InputError
 from ..workflow.store import Location
 from ..workflow.study_mistakes import shown
 from ..workflow.tables import atomic_write, check_writable
+from ..workflow.wording import counted
+from .answer_sections import answer_findings, answer_sections
 from .blocks import Block
-from .findings import counted, findings, verdict
+from .findings import findings, verdict
 from .sections import SECTIONS, Part
 from .view import NothingToShow, View
 
@@ -65,8 +67,10 @@ def _prose(text: str) -> Markup:
 
 
 def _render(view: View) -> str:
+    waves = view.store.has_waves or not view.analyses
     with matplotlib.style.context("default"):  # whatever style the caller's own plots have
-        sections = {title: _blocks(view, parts) for title, parts in SECTIONS.items()}
+        sections = {title: _blocks(view, parts) for title, parts in SECTIONS.items() if waves}
+        sections |= answer_sections(view)
     files = resources.files(__package__)
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -78,11 +82,13 @@ def _render(view: View) -> str:
         "wave": view.waves,
         "run": view.status["runs"],
     }
+    facts = [counted(count, noun) for noun, count in counts.items()]
     return environment.from_string((files / "page.html").read_text("utf-8")).render(
         name=view.store.path.resolve().name,
-        facts=[view.status["state"], *(counted(count, noun) for noun, count in counts.items())],
-        verdict=verdict(view),
-        findings=findings(view),
+        facts=[view.status["state"], *facts] if waves else facts[: 1 + bool(view.targets)],
+        verdict=verdict(view) if waves else "This store has analyses, and no waves.",
+        findings=(findings(view) if waves else []) + answer_findings(view),
+        waves=waves,
         sections={title: blocks for title, blocks in sections.items() if blocks},
         style=Markup((files / "page.css").read_text("utf-8")),
         version=metadata.version("wavematch"),

@@ -10,9 +10,10 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ..emulators.arrays import Floats
+from ..simulators.outputs import series_in
 from . import drawing as draw
 from .lettering import label
-from .view import Names, NothingToShow, View, WaveRuns, evenly, positions, series_in
+from .view import Names, NothingToShow, View, WaveRuns, evenly, positions
 
 _DOTS = 2_400  # in a panel of runs
 _CURVES = 40

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..summary import span
-from ..workflow.wording import volume
+from ..workflow.wording import span, volume
 from .blocks import Table
 from .lettering import number
 from .view import NothingToShow, View

@@ -1,7 +1,6 @@
 """A store as the report reads it: each part once, and no more runs than a figure can show."""
 
 import os
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +12,7 @@ from ..emulators.arrays import Floats, Ints
 from ..emulators.sampler import Population
 from ..emulators.summaries import Summary, nth_largest, summarise
 from ..result import Result, open_store
+from ..simulators.outputs import series_in
 from ..simulators.protocol import Status
 from ..workflow.errors import InputError, check_counts
 from ..workflow.history import History
@@ -24,7 +24,6 @@ Names = str | Sequence[str] | None
 
 MOST_POINTS = 500  # of a wave, in any figure of outputs
 MOST_REPLICATES = 100
-_ELEMENT = re.compile(r"(.+)\[([0-9]+)\]")
 
 
 class NothingToShow(InputError):
@@ -48,15 +47,6 @@ class WaveRuns:
 def evenly(count: int, most: int) -> Ints:
     """At most `most` of `count` positions, evenly spaced and ending with the last."""
     return np.linspace(count - 1, 0, min(count, most))[::-1].round().astype(np.int64)
-
-
-def series_in(names: Iterable[str]) -> dict[str, dict[int, str]]:
-    """Each series among these names, with its elements by position."""
-    found: dict[str, dict[int, str]] = {}
-    for name in names:
-        if element := _ELEMENT.fullmatch(name):
-            found.setdefault(element[1], {})[int(element[2])] = name
-    return {name: dict(sorted(elements.items())) for name, elements in found.items()}
 
 
 def positions(given: str | Sequence[str], known: Sequence[str], noun: str, most: int) -> list[int]:
@@ -91,6 +81,10 @@ class View:
     @cached_property
     def status(self) -> dict[str, Any]:
         return self.result.status()
+
+    @cached_property
+    def analyses(self) -> dict[str, Any]:
+        return self.result.analyses
 
     @cached_property
     def population(self) -> Population:
@@ -137,7 +131,8 @@ class View:
             return positions(given, self.targets, "target", 60)
         if len(self.targets) <= most:
             return list(range(len(self.targets)))
-        in_series = np.array([bool(_ELEMENT.fullmatch(name)) for name in self.targets])
+        members = [name for own in series_in(self.targets).values() for name in own.values()]
+        in_series = np.isin(self.targets, members)
         single, elements = np.flatnonzero(~in_series), np.flatnonzero(in_series)
         if self.waves:
             misses = (np.abs(self.history.run_distance(self.waves)) > self.goal.cutoff).sum(axis=0)

@@ -1,0 +1,68 @@
+"""Emulators as a model of a run's outputs, for uses that rule nothing out."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .emulation import Emulation, Map, emulate
+from .emulator import Mode, Points
+from .evidence import Evidence
+from .matching import Goal, Runs, compare
+from .region import Cut
+
+_NEVER = 1e9  # a cut-off that no point exceeds
+
+
+def emulate_all(
+    runs: Runs,
+    evidence: Evidence,
+    current: Bools,
+    value: Floats,
+    variance: Floats,
+    rng: np.random.Generator,
+    spread: Map,
+    uniform: bool = True,
+) -> Emulation:
+    """One mean and one variance emulator for every output, best near `value`, with no caution."""
+    none = np.zeros_like(value)
+    goal = Goal(value, variance, none, none, _NEVER, most_emulated=len(value))
+    comparison = compare(runs, goal, current, np.zeros_like(current))
+    return emulate(evidence, comparison, goal, current, rng, spread, uniform)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """By point and output."""
+
+    mean: Floats
+    variance: Floats  # between runs, with the variance emulator's own error counted
+    doubt: Floats  # the variance of the mean emulator's error
+
+
+def _predict(mode: Mode, points: Points) -> tuple[Floats, Floats, Floats]:
+    mean = mode.expected(points)
+    doubt = mode.emulator_variance(points, mean, mean)
+    if mode.log_variance:
+        error = mode.variance_widening * mode.log_variance.variance(points)
+        return mean, mode.simulator_variance(points) * np.exp(np.minimum(error, 2) / 2), doubt
+    # Without replicates that differ, what the mean leaves unexplained stands for a run's scatter.
+    scatter = replace(mode, mean=replace(mode.mean, process=None))
+    variance = scatter.emulator_variance(points, mean, mean)
+    return mean, variance, np.maximum(doubt - variance, 0)
+
+
+def outputs_of(cut: Cut) -> Ints:
+    """The outputs that have an emulator, in the order of a prediction's columns."""
+    return np.sort([emulator.target for emulator in cut.emulators]).astype(np.int64)
+
+
+def predict(cut: Cut, x: Floats) -> Prediction:
+    points, (stacked, others) = Points.at(x, cut.network), cut.groups
+    outputs = outputs_of(cut)
+    parts = np.empty((3, len(outputs), len(x)))
+    for emulator in [*others, *([stacked] if stacked else [])]:
+        rows = np.searchsorted(outputs, np.ravel(emulator.target))
+        for part, values in zip(parts, _predict(emulator.modes[0], points), strict=True):
+            part[rows] = values
+    return Prediction(*parts.swapaxes(1, 2))

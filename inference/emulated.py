@@ -1,0 +1,138 @@
+"""The likelihood of the data by the emulators.
+
+The data are one run, plus observation error and discrepancy. So their covariance has three parts:
+the run's, from the variance emulators and the correlations between a run's outputs; the mean
+emulators' own error; and the targets'.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..emulators.arrays import Bools, Floats, Ints
+from ..emulators.matching import Runs
+from ..emulators.prediction import outputs_of, predict
+from ..emulators.region import Cut
+from .scatter import Scatter, shrunk_covariance
+
+COMPONENTS = (2, 4, 8, 16)
+MOST_RUNS = 12_000
+_CELLS = 2_000_000  # of covariance matrices, at a time
+
+
+def log_gaussian(errors: Floats, covariance: Floats) -> Floats:
+    """Log densities up to a constant. One bordered Cholesky factor gives both terms."""
+    size = errors.shape[-1]
+    bordered = np.empty((*errors.shape[:-1], size + 1, size + 1))
+    bordered[..., :size, :size], bordered[..., size, size] = covariance, 1e250
+    bordered[..., size, :size] = bordered[..., :size, size] = errors
+    factor = np.linalg.cholesky(bordered)
+    diagonal = np.einsum("...ii->...i", factor)[..., :size]
+    return -np.log(diagonal).sum(axis=-1) - (factor[..., size, :size] ** 2).sum(axis=-1) / 2
+
+
+def _outer(sd: Floats) -> Floats:
+    return sd[:, :, None] * sd[:, None, :]
+
+
+@dataclass(frozen=True)
+class Emulated:
+    """Data have a column for every target. Those without an emulator are passed over."""
+
+    cut: Cut
+    scatter: Scatter
+    doubt_correlation: Floats  # between the errors of different outputs' emulators
+    variance: Floats  # of each target
+
+    def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean, a run's sd, and the covariance that is not the run's."""
+        found = predict(self.cut, x)
+        other = _outer(np.sqrt(found.doubt)) * self.doubt_correlation
+        steady = 1e-10 * (found.variance + found.doubt)  # keeps the sum positive definite
+        np.einsum("nii->ni", other)[...] += self.variance[outputs_of(self.cut)] + steady
+        return found.mean, np.sqrt(found.variance), other
+
+    def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
+        """Of ``data[rows[i]]`` at ``x[i]``."""
+        step = max(_CELLS // self.scatter.covariance.size, 1)
+        if len(x) > step:
+            parts = (slice(start, start + step) for start in range(0, len(x), step))
+            return np.concatenate([self.log_likelihood(x[at], data, rows[at]) for at in parts])
+        mean, sd, other = self._parts(x)
+        log_weights, shifts = self.scatter.at(x)
+        errors = data[rows][:, outputs_of(self.cut)] - mean - sd * shifts
+        covariance = _outer(sd) * self.scatter.covariance[:, None] + other
+        return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
+
+    def moments(self, x: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean of the data, the covariance of a run, and the rest of their covariance."""
+        mean, sd, other = self._parts(x)
+        shares = np.exp(self.scatter.at(x)[0]).mean(axis=1)
+        shifts = self.scatter.mean - shares @ self.scatter.mean
+        whole = np.tensordot(shares, self.scatter.covariance, 1) + (shares * shifts.T) @ shifts
+        return mean, _outer(sd) * whole, other
+
+    def doubt_share(self, x: Floats) -> Floats:
+        """For each emulated output, the part of its variance at `x` that is the emulator's."""
+        found = predict(self.cut, x)
+        total = found.doubt + found.variance + self.variance[outputs_of(self.cut)]
+        return (found.doubt / total).mean(axis=0)
+
+
+def fit_emulated(
+    cut: Cut,
+    runs: Runs,
+    near: Bools,
+    held_out_errors: Floats,
+    variance: Floats,
+    rng: np.random.Generator,
+) -> Emulated:
+    """Learn the scatter from the runs at the points that are `near`.
+
+    `held_out_errors` are the emulators' standardised errors, by validation point and output.
+    """
+    rows = rng.permutation(np.flatnonzero(near[runs.point]))[:MOST_RUNS]
+    points, point = np.unique(runs.point[rows], return_inverse=True)
+    x, outputs, found = runs.x[points][point], runs.outputs[rows], predict(cut, runs.x[points])
+    errors = outputs[:, outputs_of(cut)] - found.mean[point]
+    residuals = (errors / np.sqrt(np.maximum(found.variance[point], 1e-300))).clip(-30, 30)
+
+    covariance = shrunk_covariance(held_out_errors)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    correlation = covariance / sd / sd[:, None]
+    np.fill_diagonal(correlation, 1)
+    model = Emulated(cut, Scatter.fit(x, residuals, 1, 0), correlation, variance)
+
+    by_output = sorted(cut.emulators, key=lambda emulator: emulator.target)
+    unreplicated = np.array([each.modes[0].log_variance is None for each in by_output])
+    if not unreplicated.all():
+        data = outputs + np.sqrt(variance) * rng.standard_normal(outputs.shape)
+        if (components := _components(model, x, residuals, data, point)) > 1:
+            model = replace(model, scatter=Scatter.fit(x, residuals, components, 0))
+    # An emulator passes close to its own training runs, which then understate its scatter.
+    missing = np.diag(unreplicated * np.maximum(1 - (residuals**2).mean(axis=0), 0))
+    scatter = replace(model.scatter, covariance=model.scatter.covariance + missing)
+    return replace(model, scatter=scatter)
+
+
+def _components(model: Emulated, x: Floats, residuals: Floats, data: Floats, point: Ints) -> int:
+    """As many as clearly help to predict the runs at a quarter of the points, from the others."""
+    tested = point % 4 == 0
+    rows = np.flatnonzero(tested)[:2_000]
+
+    def scores(components: int) -> Floats:
+        scatter = Scatter.fit(x[~tested], residuals[~tested], components, 0)
+        each = replace(model, scatter=scatter).log_likelihood(x[rows], data, rows)
+        return np.bincount(point[rows] // 4, each).astype(np.float64)
+
+    affordable = (~tested).sum() / (15 * (x.shape[1] + residuals.shape[1]))
+    if affordable < COMPONENTS[0]:
+        return 1
+    chosen, best = 1, scores(1)
+    for components in COMPONENTS:
+        if components > min(affordable, 4 * chosen):
+            break
+        gain = (tried := scores(components)) - best
+        if gain.sum() > max(2 * np.sqrt(len(gain)) * gain.std(), 0.02 * len(rows)):
+            chosen, best = components, tried
+    return chosen

@@ -1,0 +1,136 @@
+"""The posterior within the region, by emulators of every target.
+
+A wave's own emulators are built to rule out: they cover some targets, and err on the side of
+caution. So the waves' runs are learned afresh. Each further round adds runs at the posterior.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..emulators.arrays import Bools, Floats
+from ..emulators.evidence import Evidence
+from ..emulators.matching import Runs
+from ..emulators.prediction import emulate_all, outputs_of
+from ..emulators.region import Cut
+from ..inference.emulated import Emulated, fit_emulated
+from ..inference.problem import Confinement, Problem
+from ..simulators.protocol import Status
+from .analysis import Analysis
+from .chains import Plan, evenly, sample
+from .errors import InputError, WavematchError
+from .method import Method, refuse_exact
+from .plan import wave_size
+from .record import Record, digest
+from .records import pack, unpack
+from .stage_emulate import gather
+from .status import wave_summaries
+from .streams import stream
+
+MOST_TARGETS = 500
+CHAINS = 32  # one call of the emulators costs much the same for one point as for several
+
+Lessons = tuple[Runs, Evidence, Bools]
+"""Runs, their points, and which of those are the latest."""
+
+
+def _scatter(item: tuple[Runs, Bools, Floats, Floats, np.random.Generator], cut: Cut) -> Emulated:
+    return fit_emulated(cut, *item)
+
+
+def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Record:
+    runs, evidence, current = lessons
+    rng, variance = stream(analysis.study.seed, "posterior emulators", number), analysis.variance
+    with analysis.progress.stage("Emulators of every target", None, "tasks") as advance:
+        spread = partial(analysis.driver.cluster.map, label="emulate-all", advance=advance)
+        found = emulate_all(runs, evidence, current, analysis.data, variance, rng, spread, uniform)
+        if not found.cut.emulators:
+            raise WavematchError(
+                f"No target has a sound emulator ({found.diagnoses[0].reason}). Run more waves, "
+                "or use --method abc."
+            )
+        errors = np.array([d.standardised for d in found.diagnoses if d.verdict != "left out"]).T
+        item = (runs, evidence.age == 0, errors, variance, rng)
+        [model] = analysis.spread(_scatter, [item], found.cut, "emulate-scatter", advance)
+    outline, numbers = pack(model)
+    return Record({"outline": outline}, {"numbers": (("number",), numbers)})
+
+
+def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> Lessons:
+    """Add a wave's worth of runs at these posterior draws. They become the nearest evidence."""
+    (runs, evidence, _), size = lessons, wave_size(analysis.stored, wave_summaries(analysis.store))
+    count = size.points + size.validation_points
+    x = stream(analysis.study.seed, "round").permutation(evenly(np.unique(x, axis=0), count))
+    held_out = np.arange(count) >= size.points
+    replicates = np.where(held_out, size.validation_replicates, size.replicates)
+    values = analysis.box.from_unit(x)
+    made = analysis.runs("round", [values, replicates], lambda _: (values, replicates))
+    analysis.warn_of_failures(made.tally, "at the posterior", "and are left out")
+    point = len(runs.x) + made.table.column("point")[made.good]
+    every, earlier = np.vstack([runs.x, x]), np.zeros(len(runs.x), dtype=bool)
+    outputs = np.vstack([runs.outputs, made.outputs(analysis.targets)[made.good]])
+    age = np.append(evidence.age + 1, np.zeros(count, dtype=np.int64))
+    return (
+        Runs(every, np.append(runs.point, point), outputs),
+        Evidence(every, age, np.append(earlier, held_out)),
+        age == 0,
+    )
+
+
+def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
+    refuse_exact(analysis, "emulator")
+    if len(analysis.targets) > MOST_TARGETS:
+        raise InputError(
+            f"The emulator method takes at most {MOST_TARGETS} targets, not "
+            f"{len(analysis.targets):,}. Have the simulator sum its series over intervals, or use "
+            "--method abc."
+        )
+    within: Confinement = analysis.finish_waves()
+    store, driver, waves = analysis.store, analysis.driver, analysis.store.waves
+    statuses = np.concatenate([driver.history.runs(wave + 1).status for wave in range(waves)])
+    key, count = digest(waves, int((statuses == Status.OK).sum())), len(statuses)
+    lessons, problem = None, None
+    for number in range(rounds + 1):
+        name = f"checkpoints/emulators_{number}"
+        saved = Record.load(store, name, key) if rounds == 0 else None
+        if lessons is None and saved is None:
+            lessons = gather(
+                driver.history, waves, driver.over_region(waves - 1, "ages", lambda _: None)
+            )
+        if problem and lessons:
+            plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1), rounds=1)
+            x = sample(analysis, f"round_{number}", key, problem, analysis.data, plan, False).pooled
+            count -= len(lessons[0].point)
+            lessons, key = _with_runs_at(analysis, lessons, x), digest(key, x[::50])
+            count += len(lessons[0].point)
+        if (saved := saved or Record.load(store, name, key)) is None:
+            assert lessons is not None
+            saved = _fit(
+                analysis, lessons, number > 0 or not driver.history.imported(waves), number
+            )
+            saved.save(store, name, key)
+        model = unpack(saved.notes["outline"], saved["numbers"])
+        problem = Problem(analysis.priors, model, within, analysis.study.posterior.subset)
+    assert problem is not None
+    if ignored := np.delete(analysis.targets, outputs_of(model.cut)).tolist():
+        analysis.warn(
+            f"the posterior ignores {', '.join(ignored[:8])}{', and others' * (len(ignored) > 8)}, "
+            "for want of a sound emulator. Run more waves, or use --method abc"
+        )
+    facts = {"runs": count, "failed_runs": int((statuses > Status.OK).sum()), "waves": waves}
+    facts |= {"rounds": rounds, "components": len(model.scatter.mean)}
+    review = partial(_review, analysis, model)
+    return Method(
+        "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review
+    )
+
+
+def _review(analysis: Analysis, model: Emulated, x: Floats) -> None:
+    shares = model.doubt_share(evenly(x, 200))
+    if shares.max() > 0.4:
+        name = analysis.targets[outputs_of(model.cut)[shares.argmax()]]
+        analysis.warn(
+            f"the emulators' own error widens the posterior: it is {shares.max():.0%} of the "
+            f"variance of {name}. More waves, or more --rounds, would sharpen it"
+        )
