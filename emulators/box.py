@@ -1,6 +1,7 @@
 """Parameter ranges, and the unit cube that stands for them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,9 +23,13 @@ class Box:
             warped[..., self.log] = np.log(np.maximum(values[..., self.log], 0))
         return warped
 
-    @property
+    @cached_property
+    def _start(self) -> Floats:
+        return self.warp(self.low)
+
+    @cached_property
     def width(self) -> Floats:
-        return self.warp(self.high) - self.warp(self.low)
+        return self.warp(self.high) - self._start
 
     @property
     def zero(self) -> Floats:
@@ -32,10 +37,10 @@ class Box:
         return np.where(self.log, 0, np.maximum(self.low, 0) / self.width)
 
     def to_unit(self, values: Floats) -> Floats:
-        return (self.warp(values) - self.warp(self.low)) / self.width
+        return (self.warp(values) - self._start) / self.width
 
     def from_unit(self, x: Floats) -> Floats:
-        values = self.warp(self.low) + x * self.width
+        values = self._start + x * self.width
         values[..., self.log] = np.exp(values[..., self.log])
         np.copyto(values, self.low, where=x <= 0)
         np.copyto(values, self.high, where=x >= 1)

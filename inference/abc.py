@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import fdtrc, ndtr, ndtri
 
 from ..emulators.arrays import Floats, Ints
+from ..emulators.region import Region
 from .kde import bounded_draws
 from .tempering import resample
 
@@ -57,6 +58,11 @@ class Neighbours:
         near, far = self.x[:third], self.x[2 * third : 3 * third]
         ratio = ((far - near.mean(axis=0)) ** 2).mean(axis=0) / (near.var(axis=0, ddof=1) + 1e-300)
         return np.where(fdtrc(third, third - 1, ratio) < 1e-3, np.sqrt(ratio), 1)
+
+    def within(self, region: Region | None) -> "Neighbours":
+        """Adjustment may carry points out of the region that the bank came from."""
+        inside = region.contains(self.x) if region else np.zeros(0, dtype=bool)
+        return Neighbours(self.x[inside], self.weights[inside]) if inside.sum() >= 10 else self
 
     def draw(self, bandwidth: float, count: int, rng: np.random.Generator) -> Floats:
         return bounded_draws(self.x, self.weights, bandwidth, count, rng)
@@ -141,6 +147,7 @@ class Abc:
     centroid: float
     bandwidth: float
     adjust: bool
+    region: Region | None = None
 
     def neighbours(self, observed: Floats, rng: np.random.Generator) -> Iterator[Neighbours]:
         """For each row of summaries."""
@@ -148,7 +155,7 @@ class Abc:
         weights = rank_weights(self.weight, self.centroid, len(bank.x))
         for row, distances in zip(observed, bank.distances(observed), strict=True):
             order = bank.nearest(distances, len(weights), rng)
-            yield bank.neighbours(row, order, weights, self.adjust, rng)
+            yield bank.neighbours(row, order, weights, self.adjust, rng).within(self.region)
 
     def sweep(self, observed: Floats, count: int, rng: np.random.Generator) -> Floats:
         """Draws for one row of summaries, by weight function, centroid and bandwidth."""
@@ -157,6 +164,6 @@ class Abc:
         found = []
         for weight, centroid in product(WEIGHTS, CENTROIDS):
             weights = rank_weights(weight, centroid, len(bank.x))
-            near = bank.neighbours(observed, order, weights, self.adjust, rng)
+            near = bank.neighbours(observed, order, weights, self.adjust, rng).within(self.region)
             found += [near.draw(bandwidth, count, rng) for bandwidth in BANDWIDTHS]
         return np.reshape(found, (len(WEIGHTS), len(CENTROIDS), len(BANDWIDTHS), count, -1))

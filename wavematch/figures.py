@@ -43,6 +43,7 @@ __all__ = [
     "ranges",
     "ranks",
     "region",
+    "ridges",
     "ruled_out",
     "run_implausibility",
     "sensitivity",
@@ -183,6 +184,11 @@ def sweep(answer: Answer, *, parameter: str | None = None) -> Figure:
 def profiles(answer: Answer, *, parameters: Names = None) -> Figure:
     """Profile likelihoods. From identify."""
     return plot_identify.profiles(answer, parameters)
+
+
+def ridges(answer: Answer) -> Figure:
+    """The draws along each combination that the data fix. From identify."""
+    return plot_identify.ridges(answer)
 
 
 def information(answer: Answer) -> Figure:

@@ -26,11 +26,14 @@ class Plan:
     thorough: bool = True  # go on past mere convergence
 
     @classmethod
-    def usual(cls, size: int, chains: int, steps: int | None, draws: int) -> "Plan":
-        """For `size` parameters. Given `steps`, there is one round."""
-        teams = max(count for count in (1, 2, 3, 4) if chains % count == 0)
-        records = max(_RECORDS, -(-draws // chains))
-        first = max(1_200, 200 * size, int(records / (1 - WARM_UP)) + 30)
+    def usual(cls, size: int, chains: int, steps: int | None, draws: int, direct: bool) -> "Plan":
+        """For `size` parameters. Given `steps`, there is one round.
+
+        Runs of the simulator are worth spreading over more tasks than calls of its stand-ins are.
+        """
+        teams = max(count for count in range(1, 5 if direct else 3) if chains % count == 0)
+        records = max(_RECORDS, -(-max(draws, 8 * _RECORDS) // chains))
+        first = max(400, 9_600 // chains, 200 * size, int(draws / chains / (1 - WARM_UP)) + 30)
         return cls(
             teams, chains // teams, 160 + 20 * size, steps or first, records, 1 if steps else 5
         )

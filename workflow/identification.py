@@ -99,7 +99,7 @@ def _sweep(
     stated = any(prior and prior.numbers for prior in priors.members)
     swept = priors if stated else trial_priors(priors, chains.pooled, advised)
     known = 1.0 if stated else 0.0  # the strength that the study's own chains have
-    plan = Plan.usual(size, method.chains, None, 1)
+    plan = Plan.usual(size, method.chains, None, 1, method.direct)
     plan = replace(
         plan, chains=max(method.chains // 2, 4), steps=max(plan.steps, chains.steps // 4)
     )
@@ -186,6 +186,8 @@ def identify_study(analysis: Analysis, name: str | None) -> Record:
             {
                 "formula": each.formula(names),
                 "parameters": [names[column] for column in each.columns],
+                "kind": "product" if each.product else "sum",
+                "weights": each.weights.tolist(),
                 "median": float(np.median(each(values))),
                 "interval": np.quantile(each(values), _QUANTILES[::2]).tolist(),
             }

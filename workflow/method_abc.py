@@ -43,7 +43,9 @@ def prepare_abc(analysis: Analysis) -> Method:
     values, summaries = map(np.vstack, zip(*parts, strict=True))
     centroid = asked.centroid or min(_NEAREST / len(values), 0.05)
     choices = asked.weight, centroid, asked.bandwidth, asked.adjust
-    abc = Abc(Bank(analysis.box.to_unit(values), summaries), *choices)
+    abc = Abc(
+        Bank(analysis.box.to_unit(values), summaries), *choices, within.region if within else None
+    )
 
     def features(data: Floats) -> Floats:
         return ruler(summarise(data))

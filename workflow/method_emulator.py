@@ -99,7 +99,7 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
                 driver.history, waves, driver.over_region(waves - 1, "ages", lambda _: None)
             )
         if problem and lessons:
-            plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1), rounds=1)
+            plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
             x = sample(analysis, f"round_{number}", key, problem, analysis.data, plan, False).pooled
             count -= len(lessons[0].point)
             lessons, key = _with_runs_at(analysis, lessons, x), digest(key, x[::50])

@@ -14,6 +14,7 @@ from ..inference.problem import Problem
 from .analysis import Analysis
 from .chains import Chains, Plan, evenly, sample
 from .direct import Direct
+from .errors import InputError
 from .method import Method, observed, refuse_exact
 from .method_abc import prepare_abc
 from .method_empirical import prepare_empirical
@@ -57,8 +58,14 @@ def run_method(analysis: Analysis, method: Method) -> Chains:
     """The chains for the study's own data."""
     asked = analysis.study.posterior
     assert isinstance(method.solver, Problem)
+    if asked.chains == 1:
+        raise InputError("R-hat needs at least 2 chains. Only `wavematch verify` can do with one.")
     plan = Plan.usual(
-        len(analysis.parameters), asked.chains or method.chains, asked.steps, asked.draws
+        len(analysis.parameters),
+        asked.chains or method.chains,
+        asked.steps,
+        asked.draws,
+        method.direct,
     )
     data = method.features(analysis.data[None])[0]
     chains = sample(analysis, method.name, method.key, method.solver, data, plan, method.direct)

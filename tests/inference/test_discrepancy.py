@@ -1,4 +1,4 @@
-"""The discrepancy's posterior against dense algebra, and the tail probability against chi-squared."""
+"""The discrepancy against dense algebra, and the tail probability against chi-squared."""
 
 import numpy as np
 import pytest

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import wavematch
+from wavematch.workflow.analysis_settings import PosteriorSettings, ValidateSettings, VerifySettings
 from wavematch.workflow.cluster_settings import ClusterSettings
 from wavematch.workflow.simulator_settings import SimulatorSettings
 from wavematch.workflow.wave_settings import WaveSettings
@@ -34,6 +35,10 @@ def test_the_tutorial_runs_as_a_script(tmp_path):
 def test_the_reference_names_every_key_and_its_example_is_a_study():
     text = (ROOT / "docs/study.md").read_text()
     for table in (WaveSettings, SimulatorSettings, ClusterSettings):
+        assert [key for key in table.model_fields if f"`{key}`" not in text] == []
+    pages = {"posterior": PosteriorSettings, "verify": VerifySettings, "validate": ValidateSettings}
+    for page, table in pages.items():
+        text = (ROOT / f"docs/{page}.md").read_text()
         assert [key for key in table.model_fields if f"`{key}`" not in text] == []
     keys = tomllib.loads(blocks("docs/study.md", "toml")[0]) | {"simulator": None}
     assert "admitted[14]" in wavematch.Study(**keys).targets

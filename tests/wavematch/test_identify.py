@@ -29,7 +29,7 @@ def test_sis_is_not_identified_and_its_report_says_why(where, tmp_path):
     assert combination["median"] == pytest.approx(2.5, abs=0.03)
     page = wavematch.report(tmp_path / "s", tmp_path / "page.html").read_text()
     assert "The data fix c*p*d" in page
-    assert page.count("<img") == 6
+    assert page.count("<img") == 7
 
 
 def test_sis_informed_is_identified_through_its_priors(client):

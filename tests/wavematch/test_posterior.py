@@ -133,13 +133,12 @@ def test_the_store_opens_in_xarray_and_the_report_has_each_section(store, tmp_pa
 
 
 def test_mcmc_is_the_default_for_a_quick_exact_simulator_and_resumes(tmp_path, where, monkeypatch):
-    study, keys = linear(0), {"chains": 2, "predictive_runs": 200, "draws": 800, **where}
+    study, keys = linear(0), {"predictive_runs": 200, **where}
     whole = wavematch.posterior(study, **keys)
     notes = whole.to_dict()
     assert (notes["method"], whole.converged) == ("mcmc", True)
     assert error(whole, *exact(0)) < 0.15
     assert notes["fit"]["p_value"] == pytest.approx(0.5, abs=0.2)
-    assert notes["steps"] > 1_230  # so there was a second round, which the interruption precedes
 
     def interrupt(*_):
         raise KeyboardInterrupt

@@ -27,11 +27,22 @@ def line(noise=0.0, table=TABLE):
     )
 
 
+def process_covariance(found):
+    lengths = np.array([found.to_dict()["lengthscales"]["dose"]])
+    return PROCESS_SD**2 * correlation(X[:, None], lengths)
+
+
+def slope_sd(found, noise):
+    design = np.column_stack([np.ones(4), X])
+    covariance = process_covariance(found) + (SD**2 + noise**2) * np.eye(4)
+    precision = design.T @ np.linalg.solve(covariance, design) + np.eye(2) / PRIOR_SD**2
+    return np.linalg.inv(precision)[1, 1] ** 0.5
+
+
 def exact(found, updated, drawn, noise=0.0):
     """The mean and covariance of the discrepancy. Drawn parameters keep their prior."""
     columns = PRIOR_SD * np.column_stack([np.ones(4), X])
-    lengths = np.array([found.to_dict()["lengthscales"]["dose"]])
-    process = PROCESS_SD**2 * correlation(X[:, None], lengths)
+    process = process_covariance(found)
     learned, kept = (columns[:, own] @ columns[:, own].T for own in (updated, drawn))
     gain = process @ np.linalg.inv(process + learned + (SD**2 + noise**2) * np.eye(4))
     return gain @ (Y - 1 - X), process - gain @ process + gain @ kept @ gain.T
@@ -72,7 +83,8 @@ def test_a_noisy_simulator_is_emulated_with_its_variance_counted(where, tmp_path
     found = wavematch.validate(line(0.3), tmp_path / "s", update="all", replicates=12, **where)
     assert found.to_dict()["method"] == "emulator"
     assert error(found, *exact(found, [0, 1], [], 0.3)) < 0.2
-    assert error(found, *exact(found, [0, 1], [], 0.0)) > 0.1
+    assert found.draws["slope"].std() == pytest.approx(slope_sd(found, 0.3), rel=0.12)
+    assert found.draws["slope"].std() > 1.3 * slope_sd(found, 0.0)
     page = wavematch.report(tmp_path / "s", tmp_path / "page.html").read_text()
     assert page.count("<img") == 3
     with pytest.raises(wavematch.InputError, match="noisy"):

@@ -76,6 +76,11 @@ _KINDS: dict[str, tuple[str, list[Plot]]] = {
                 "The best fit at each value, with the other parameters free and priors left out. "
                 "A flat profile means that the data alone do not identify the parameter.",
             ),
+            (
+                plot_identify.ridges,
+                "What the data fix",
+                "Draws lie along a ridge on which the combination is constant.",
+            ),
             _PAIRS,
             (
                 plot_identify.information,

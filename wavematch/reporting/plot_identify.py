@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..answers import Answer
+from ..inference.combinations import Combination
 from ..inference.convergence import LARGEST_RHAT
 from ..inference.identifiability import PINNED
 from ..inference.profile import DROP
@@ -20,8 +21,8 @@ from .drawing import (
     round_ticks,
 )
 from .lettering import number
-from .plot_posterior import MOST_PANELS, chosen, is_log, left_out, record_with
-from .view import Names
+from .plot_posterior import MOST_PANELS, chosen, is_log, left_out, record_with, scatter
+from .view import Names, NothingToShow, evenly
 
 _DEEPEST = 8.0
 
@@ -44,6 +45,23 @@ def profiles(answer: Answer, parameters: Names = None) -> Figure:
         round_ticks(panel.xaxis)
     note = "Log likelihood, less its greatest. Values above the dashed line fit the data (95%)."
     return finish(figure, f"{note} {left_out(record, columns)}")
+
+
+def ridges(answer: Answer) -> Figure:
+    record = record_with(answer, "information", "identify")
+    names, found = record["parameter"].tolist(), record.notes["combinations"][:6]
+    if not found:
+        raise NothingToShow("No combination of parameters was found.")
+    draws = record["chains"].reshape(-1, len(names))
+    draws = draws[evenly(len(draws), 2_000)]
+    figure, axes = panels([f"{own['formula']} = {own['median']:.3g}" for own in found], 2.9)
+    for panel, own in zip(axes, found, strict=True):
+        *columns, last = (names.index(name) for name in own["parameters"])
+        rest = Combination(
+            own["kind"] == "product", np.array(columns), np.array(own["weights"][:-1])
+        )
+        scatter(panel, answer, (rest.formula(names), rest(draws)), (names[last], draws[:, last]))
+    return finish(figure)
 
 
 def information(answer: Answer) -> Figure:

@@ -88,6 +88,16 @@ def marginals(answer: Answer, parameters: Names = None) -> Figure:
     return finish(figure, left_out(record, columns))
 
 
+def scatter(axes: Axes, answer: Answer, *named: tuple[str, Floats]) -> None:
+    """Of two quantities, each a name and its draws."""
+    axes.plot(*(draws for _, draws in named), ".", color=BLUE, markersize=2.5, alpha=0.35)
+    sides = (axes.xaxis, axes.set_xscale), (axes.yaxis, axes.set_yscale)
+    for (axis, scale), (name, draws) in zip(sides, named, strict=True):
+        scale("log" if is_log(answer, name, draws) else "linear")
+        axis.set_label_text(label(name), fontsize=drawing.SMALL + 0.5)
+        round_ticks(axis)
+
+
 def pairs(answer: Answer, parameters: Names = None) -> Figure:
     record = record_with(answer, "chains", "posterior or identify")
     draws = _draws(record)
@@ -101,13 +111,7 @@ def pairs(answer: Answer, parameters: Names = None) -> Figure:
     names = record["parameter"].tolist()
     figure, axes = panels([f"rank correlation {correlation[own]:+z.2f}" for own in couples], 2.9)
     for panel, couple in zip(axes, couples, strict=True):
-        panel.plot(*draws[:, couple].T, ".", color=BLUE, markersize=2.5, alpha=0.35)
-        for axis, scale, j in zip(
-            (panel.xaxis, panel.yaxis), (panel.set_xscale, panel.set_yscale), couple, strict=True
-        ):
-            scale("log" if is_log(answer, names[j], draws[:, j]) else "linear")
-            axis.set_label_text(label(names[j]), fontsize=drawing.SMALL + 0.5)
-            round_ticks(axis)
+        scatter(panel, answer, *((names[j], draws[:, j]) for j in couple))
     return finish(figure)
 
 
