@@ -26,7 +26,7 @@ Map = Callable[..., list[Any]]
 """``spread(function, items, *shared)`` calls ``function(item, *shared)`` for each item."""
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
-WITNESSES = 40
+WITNESSES = 100
 NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
 
 

@@ -16,7 +16,7 @@ class Goal:
     value: Floats
     observation_variance: Floats
     discrepancy_variance: Floats
-    discrepancy_share: Floats  # of the variance of the wave's means, as in section 4.1
+    discrepancy_share: Floats  # of the variance of the region's means, as in section 4.1
     cutoff: float
     nth: int = 1
     caution: float = 0.0
@@ -47,13 +47,17 @@ class Comparison:
 
 
 def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
-    """Judge the `current` wave's points. Those `inside` the region decide on two modes."""
+    """Judge the `current` wave's points.
+
+    All those `inside` the region, of any wave, decide on two modes and set a discrepancy that is a
+    share. One wave's points alone give it too low now and then, and that cut is never undone.
+    """
     all_modes, variance = [], goal.observation_variance + goal.discrepancy_variance
     distance = np.empty((current.sum(), len(goal.value)))
     for target, value in enumerate(goal.value):
         values = runs.outputs[:, target]
         whole = summarise(runs.point, values, len(runs.x))
-        means = whole.mean[current & (whole.count > 0)]
+        means = whole.mean[inside & (whole.count > 0)]
         if goal.discrepancy_share[target] and len(means) > 1:
             variance[target] += goal.discrepancy_share[target] * means.var(ddof=1)
         sd = float(np.sqrt(goal.observation_variance[target]))

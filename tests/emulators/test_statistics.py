@@ -37,6 +37,13 @@ def test_equation_10_with_both_kinds_of_discrepancy():
     np.testing.assert_allclose(comparison.distance[:, 0], expected)
 
 
+def test_a_share_of_discrepancy_is_set_by_every_point_in_the_region_and_no_other():
+    runs = Runs(np.zeros((4, 1)), np.arange(4), np.array([[900.0], [0], [10], [20]]))
+    one, current, inside = np.ones(1), np.arange(4) >= 2, np.arange(4) >= 1
+    comparison = compare(runs, Goal(one, one, 0 * one, 0.1 * one, 3.0), current, inside)
+    np.testing.assert_allclose(comparison.variance, [1 + 0.1 * 100])
+
+
 def test_log_variances_are_unbiased(rng):
     summary = summarise(np.repeat(np.arange(20_000), 3), rng.normal(0, 2, 60_000), 20_000)
     logs, noise = log_variances(summary, 0.0)
