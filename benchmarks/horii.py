@@ -71,6 +71,8 @@ def reproduce(folder: Path, where: dict) -> list[bool]:
         met += tell(f"ABC, {name}-parameter case", found, uniform=True)
         each = 1_000 * timing["whole"] / own.verify.sets
         met.append(verdict("  a posterior, all told", f"{each:.0f} ms", "under 50", each < 50))
+    usual = wavematch.verify(two, store, method="abc", runs=85_000, summaries="binned", **where)
+    print(f"\nABC with binned summaries and default settings, two-parameter case\n{usual}\n")
     print(wavematch.verify(one, folder / "one.zarr", **ABC, sweep=True, **where).to_dict()["best"])
 
     grid = {"summaries": "binned", "grid": 17, "runs": 17 * 5_000}

@@ -56,14 +56,12 @@ def main() -> None:
         ]
         found = search(study, notes["runs"], where)
         print(
-            f"Search in {notes['runs']:,} runs: median {np.median(found):.0f}, best {found.min():.0f}"
+            f"{notes['runs']:,}-run search: median {np.median(found):.0f}, best {found.min():.0f}"
         )
         flat = wavematch.posterior(study.replace(priors={}), store, **where)
     print(f"\nWith flat priors\n{flat}\n\n{flat.to_dict()['fit']}")
     ratios = study.to_unit(flat.draws).std(axis=0) / study.to_unit(informed.draws).std(axis=0)
-    print(
-        f"Sd, flat over informed: median {np.median(ratios):.2f}, top {ratios.max():.2f}"
-    )
+    print(f"Sd, flat over informed: median {np.median(ratios):.2f}, top {ratios.max():.2f}")
     sys.exit(not all(met))
 
 

@@ -53,9 +53,10 @@ def posterior_sentences(notes: Notes) -> list[str]:
     if fit := notes["fit"]:
         lines.append(
             f"Goodness of fit, the median over {fit['source']}: {fit['median']:.3g} on "
-            f"{counted(fit['targets'], 'target')} (chi-squared p-value {_p(fit['p_value'])}). It "
-            "counts the targets' errors alone, so a noisy simulator scores higher."
+            f"{counted(fit['targets'], 'target')} (chi-squared p-value {_p(fit['p_value'])})."
         )
+        if notes.get("noisy") is not False:
+            lines[-1] += " It counts the targets' errors alone, so a noisy simulator scores higher."
     if check := notes.get("predictive"):
         which = f"but for {listing(check['outside'])}" if check["outside"] else "for every target"
         lines.append(f"The data lie within the 95% band of {check['runs']:,} fresh runs, {which}.")

@@ -56,7 +56,7 @@ class PosteriorSettings(_Table):
 
     method: Method | None = None
     draws: int = Field(4_000, ge=1, le=1_000_000)
-    predictive_runs: int | None = Field(None, ge=0, le=1_000_000)
+    predictive_runs: int = Field(0, ge=0, le=1_000_000)
     chains: int | None = Field(None, ge=1, le=1_000)
     steps: int | None = Field(None, ge=30, le=100_000_000)
     subset: int | None = Field(None, ge=1)

@@ -23,6 +23,7 @@ from .identification_words import advice, reasons
 from .method import Method
 from .method_emulator import MOST_TARGETS
 from .posterior import prepare, run_method
+from .posterior_checks import own_fit
 from .record import Record, digest
 from .zarr_files import Variable
 
@@ -168,6 +169,7 @@ def identify_study(analysis: Analysis, name: str | None) -> Record:
         "method": method.name,
         "converged": chains.converged,
         "rhat": float(chains.convergence.rhat.max()),
+        "fit": own_fit(analysis, method, chains),
         "parameters": {
             name: {
                 "verdict": found.verdicts[j],

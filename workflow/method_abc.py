@@ -17,6 +17,7 @@ from .summarising import summaries_key, summariser
 RUNS = 50_000
 BLOCK = 10_000
 _NEAREST = 200  # runs at the default centroid
+_MOST_PARAMETERS = 5
 _RULER_RUNS = 2_000
 
 
@@ -76,6 +77,11 @@ def _review(analysis: Analysis, abc: Abc, data: Floats, x: Floats) -> None:
             f"{analysis.parameters[widened.argmax()]}, the farthest runs used spread "
             f"{widened.max():.1f} times as much as the nearest. Raise runs, lower the centroid, or "
             "use --bank region"
+        )
+    if len(analysis.parameters) > _MOST_PARAMETERS:
+        analysis.warn(
+            f"with {len(analysis.parameters)} parameters, even the nearest runs of a bank are "
+            "seldom near the data, so the posterior may be far too wide. Compare --method emulator"
         )
     if abc.bank.remoteness(data[0], rng) == 1:
         analysis.warn(

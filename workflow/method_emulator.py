@@ -15,10 +15,11 @@ from ..emulators.matching import Runs
 from ..emulators.prediction import emulate_all, outputs_of
 from ..emulators.region import Cut
 from ..inference.emulated import Emulated, fit_emulated
-from ..inference.problem import Confinement, Problem
+from ..inference.problem import Problem
 from ..simulators.protocol import Status
 from .analysis import Analysis
 from .chains import Plan, evenly, sample
+from .direct import Tally
 from .errors import InputError, WavematchError
 from .method import Method, refuse_exact
 from .plan import wave_size
@@ -57,7 +58,7 @@ def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Re
     return Record({"outline": outline}, {"numbers": (("number",), numbers)})
 
 
-def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> Lessons:
+def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:
     """Add a wave's worth of runs at these posterior draws. They become the nearest evidence."""
     (runs, evidence, _), size = lessons, wave_size(analysis.stored, wave_summaries(analysis.store))
     count = size.points + size.validation_points
@@ -75,7 +76,7 @@ def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> Lessons:
         Runs(every, np.append(runs.point, point), outputs),
         Evidence(every, age, np.append(earlier, held_out)),
         age == 0,
-    )
+    ), made.tally
 
 
 def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
@@ -86,39 +87,35 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
             f"{len(analysis.targets):,}. Have the simulator sum its series over intervals, or use "
             "--method abc."
         )
-    within: Confinement = analysis.finish_waves()
-    store, driver, waves = analysis.store, analysis.driver, analysis.store.waves
+    within = analysis.finish_waves()
+    driver, waves = analysis.driver, analysis.store.waves
     statuses = np.concatenate([driver.history.runs(wave + 1).status for wave in range(waves)])
-    key, count = digest(waves, int((statuses == Status.OK).sum())), len(statuses)
-    lessons, problem = None, None
+    count, failed = len(statuses), int((statuses > Status.OK).sum())
+    key = digest(waves, count, failed)
+    spread = driver.over_region(waves - 1, "age-points", lambda _: None)
+    lessons, uniform = gather(driver.history, waves, spread), not driver.history.imported(waves)
+    plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
     for number in range(rounds + 1):
-        name = f"checkpoints/emulators_{number}"
-        saved = Record.load(store, name, key) if rounds == 0 else None
-        if lessons is None and saved is None:
-            lessons = gather(
-                driver.history, waves, driver.over_region(waves - 1, "ages", lambda _: None)
-            )
-        if problem and lessons:
-            plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
-            x = sample(analysis, f"round_{number}", key, problem, analysis.data, plan, False).pooled
-            count -= len(lessons[0].point)
-            lessons, key = _with_runs_at(analysis, lessons, x), digest(key, x[::50])
-            count += len(lessons[0].point)
-        if (saved := saved or Record.load(store, name, key)) is None:
-            assert lessons is not None
-            saved = _fit(
-                analysis, lessons, number > 0 or not driver.history.imported(waves), number
-            )
-            saved.save(store, name, key)
+        fit = partial(_fit, analysis, lessons, uniform or number > 0, number)
+        saved = analysis.kept(f"emulators_{number}", key, fit)
         model = unpack(saved.notes["outline"], saved["numbers"])
         problem = Problem(analysis.priors, model, within, analysis.study.posterior.subset)
-    assert problem is not None
+        if number < rounds:
+            x = sample(
+                analysis, f"round_{number + 1}", key, problem, analysis.data, plan, False
+            ).pooled
+            lessons, tally = _with_runs_at(analysis, lessons, x)
+            key, count, failed = (
+                digest(key, x[::50]),
+                count + tally.runs,
+                failed + tally.failures.total(),
+            )
     if ignored := np.delete(analysis.targets, outputs_of(model.cut)).tolist():
         analysis.warn(
             f"the posterior ignores {', '.join(ignored[:8])}{', and others' * (len(ignored) > 8)}, "
             "for want of a sound emulator. Run more waves, or use --method abc"
         )
-    facts = {"runs": count, "failed_runs": int((statuses > Status.OK).sum()), "waves": waves}
+    facts = {"runs": count, "failed_runs": failed, "waves": waves}
     facts |= {"rounds": rounds, "components": len(model.scatter.mean)}
     review = partial(_review, analysis, model)
     return Method(

@@ -4,25 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from ..emulators.arrays import Floats
-from ..emulators.diagnostics import too_many
-from ..emulators.prediction import outputs_of
 from ..inference.abc import Abc
-from ..inference.emulated import Emulated
-from ..inference.predictive import band, fit_p_value, goodness_of_fit, within
 from ..inference.problem import Problem
 from .analysis import Analysis
 from .chains import Chains, Plan, evenly, sample
 from .direct import Direct
 from .errors import InputError
-from .method import Method, observed, refuse_exact
+from .method import Method, refuse_exact
 from .method_abc import prepare_abc
 from .method_empirical import prepare_empirical
 from .method_emulator import prepare_emulator
+from .posterior_checks import own_fit, predictive_check
 from .record import Record, digest
 from .zarr_files import Variable
-
-_MCMC_CHECKS = 500
 
 
 def choose_method(analysis: Analysis) -> str:
@@ -82,7 +76,7 @@ def run_method(analysis: Analysis, method: Method) -> Chains:
 def find_posterior(analysis: Analysis) -> Record:
     asked = analysis.study.posterior
     method = prepare(analysis, asked.method, asked.rounds)
-    notes: dict[str, Any] = {"method": method.name, "converged": True, **method.facts}
+    notes: dict[str, Any] = {"method": method.name, "converged": True, "fit": None, **method.facts}
     rhat = size = np.full(len(analysis.parameters), np.nan)
     if isinstance(abc := method.solver, Abc):
         rng = analysis.stream("abc")
@@ -92,6 +86,7 @@ def find_posterior(analysis: Analysis) -> Record:
         chains = run_method(analysis, method)
         x, rhat, size = chains.x, chains.convergence.rhat, chains.convergence.size
         notes |= {"converged": chains.converged, "chains": len(x), "steps": chains.steps}
+        notes["fit"] = own_fit(analysis, method, chains)
     pooled = x.reshape(-1, x.shape[2])
     method.review(pooled)
     draws = analysis.box.from_unit(evenly(pooled, asked.draws))
@@ -105,75 +100,9 @@ def find_posterior(analysis: Analysis) -> Record:
         "effective_size": (("parameter",), size),
         "prior": (("quantile", "parameter"), analysis.box.from_unit(analysis.priors.ladder())),
     }
-    notes["fit"] = _emulated_fit(analysis, method, pooled)
-    checks = (
-        _MCMC_CHECKS * method.direct if asked.predictive_runs is None else asked.predictive_runs
-    )
-    if checks:
-        values = analysis.box.from_unit(evenly(pooled, checks))
-        notes, arrays = _check(analysis, method, values, notes, arrays)
+    if asked.predictive_runs:
+        check = predictive_check(
+            analysis, analysis.box.from_unit(evenly(pooled, asked.predictive_runs))
+        )
+        notes, arrays = notes | check.notes, arrays | check.arrays
     return analysis.conclude(f"posterior_{method.name}", Record(notes, arrays))
-
-
-def _fit(fits: Floats, targets: int, source: str) -> dict[str, Any]:
-    middle = float(np.median(fits))
-    p_value = fit_p_value(middle, targets)
-    return {
-        "median": middle,
-        "best": float(fits.min()),
-        "targets": targets,
-        "p_value": p_value,
-        "source": source,
-    }
-
-
-def _warn_of_misfit(analysis: Analysis, best: float, targets: int) -> None:
-    if fit_p_value(best, targets) < 1e-3:
-        analysis.warn(
-            f"even the best draw fits badly: chi-squared is {best:.3g} on {targets} targets. "
-            "The model, the priors or the targets' errors are wrong, and so is the posterior"
-        )
-
-
-def _emulated_fit(analysis: Analysis, method: Method, x: Floats) -> dict[str, Any] | None:
-    if not isinstance(model := getattr(method.solver, "likelihood", None), Emulated):
-        return None
-    columns = outputs_of(model.cut)
-    mean, run, other = model.moments(evenly(x, 200))
-    errors = analysis.data[columns] - mean
-    distances = (errors * np.linalg.solve(run + other, errors[..., None])[..., 0]).sum(axis=1)
-    _warn_of_misfit(analysis, float(distances.min()), len(columns))
-    fits = goodness_of_fit(mean, analysis.data[columns], analysis.variance[columns])
-    return _fit(fits, len(columns), "emulated means")
-
-
-def _check(
-    analysis: Analysis,
-    method: Method,
-    values: Floats,
-    notes: dict[str, Any],
-    arrays: dict[str, Variable],
-) -> tuple[dict[str, Any], dict[str, Variable]]:
-    """The posterior predictive check: a fresh run at each of these draws."""
-    runs = analysis.runs_at("predictive", values)
-    analysis.warn_of_failures(runs.tally, "of the predictive check", "and are left out")
-    outputs = runs.outputs(analysis.targets)[runs.good]
-    replicas = observed(analysis, outputs, analysis.stream("replicas"))
-    outside = np.array(analysis.targets)[~within(analysis.data, band(replicas))].tolist()
-    if len(outputs) >= 40 and too_many(len(outside), len(analysis.targets), 0.05):
-        analysis.warn(
-            f"{len(outside)} of {len(analysis.targets)} targets lie outside the 95% band of fresh "
-            "runs at the posterior, so the model does not reproduce the data"
-        )
-    fits = goodness_of_fit(outputs, analysis.data, analysis.variance)
-    if method.facts.get("noisy") is False:
-        _warn_of_misfit(analysis, float(fits.min()), len(analysis.targets))
-    found = {
-        "fit": _fit(fits, len(analysis.targets), "fresh runs"),
-        "predictive": {"runs": len(outputs), "outside": outside, "group": runs.table.name},
-    }
-    more: dict[str, Variable] = {
-        "replicas": (("run", "target"), replicas),
-        "fits": (("run",), fits),
-    }
-    return notes | found, arrays | more

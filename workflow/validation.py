@@ -1,42 +1,24 @@
-"""Test a model against new field data (Dasgupta et al. 2021).
-
-Unknowns that are drawn but not updated must not learn from the data. So each draw of them gets a
-posterior of its own for the rest. The paper redraws them inside one chain, which only approximates
-that (Plummer 2015).
-"""
+"""Test a model against new field data (Dasgupta et al. 2021)."""
 
 from typing import Any
 
 import numpy as np
 
 from ..emulators.arrays import Floats
-from ..inference.convergence import LARGEST_RHAT, nested_rhat
 from ..inference.discrepancy import fit_prior
-from ..inference.metropolis import Draws
 from ..inference.peaks import has_several_peaks
-from ..inference.problem import Problem
 from ..inference.tail import tail_probability, uninformative
 from .analysis import Analysis
 from .analysis_settings import ValidateSettings
-from .chains import Plan, evenly, run_round, sample
-from .direct import Tally
 from .errors import InputError
 from .record import Record, digest
-from .validation_model import (
-    DRAWN,
-    UPDATED,
-    Field,
-    Surrogate,
-    Unknowns,
-    emulate_communities,
-    linked_runs,
-)
+from .validation_emulators import Surrogate, emulate_communities
+from .validation_model import UPDATED, Unknowns, linked_runs
+from .validation_sampling import Field, draw_unknowns
 from .wording import listing
 from .zarr_files import Variable
 
 _DISCREPANCIES = 20_000
-_DRAWS_A_TEAM = 32  # that each draw of the unknowns that are not updated stands for
-_TEAMS_A_TASK = 16
 
 
 def _outputs(
@@ -50,69 +32,6 @@ def _outputs(
         mean = linked_runs(analysis, unknowns, distinct)
         extra = np.zeros_like(mean)
     return mean[which], extra[which]
-
-
-def _nested(analysis: Analysis, problem: Problem, points: Floats, direct: bool) -> Record:
-    size, tally = len(problem.priors.members), Tally()
-    plan = Plan(1, 2, 16 + 8 * size, 40 + 50 * size, _DRAWS_A_TEAM)
-    items = [
-        (
-            points[start : start + _TEAMS_A_TASK],
-            None,
-            plan,
-            plan.steps,
-            analysis.stream("nested", start),
-        )
-        for start in range(0, len(points), _TEAMS_A_TASK)
-    ]
-    with analysis.progress.stage("Chains for each draw", len(items), "tasks") as advance:
-        parts = analysis.spread(
-            run_round, items, problem, "chains", advance, tally if direct else None
-        )
-    x = Draws.joined(parts, axis=0).x
-    return Record(tally.plain(), {"unit": (("team", "chain", "draw", "unknown"), x)})
-
-
-def _points(
-    analysis: Analysis, field: Field, key: str, asked: ValidateSettings
-) -> tuple[Floats, float | None, bool]:
-    """Draws of all the unknowns, the largest R-hat, and whether the chains converged."""
-    unknowns, rng, direct = field.unknowns, analysis.stream("drawn"), field.surrogate is None
-    updated = unknowns.having(UPDATED)
-    if not len(updated):
-        return unknowns.points(asked.draws, rng), None, True
-    problem = Problem(unknowns.priors.take(updated), field)
-    if not len(unknowns.having(DRAWN)):
-        centre, size = unknowns.points(1, None), len(updated)
-        plan = Plan(2, 3 if direct else 16, 40 + 10 * size, 600 + 30 * size, 500, thorough=False)
-        chains = sample(analysis, "validate", key, problem, centre[0], plan, direct)
-        if not chains.converged:
-            names = [unknowns.names[column] for column in updated]
-            analysis.warn(f"{chains.complaint(names)}. Update fewer parameters at a time")
-        x = evenly(chains.pooled, asked.draws)
-        return (
-            field.whole(x, centre.repeat(len(x), 0)),
-            float(chains.convergence.rhat.max()),
-            chains.converged,
-        )
-    points = unknowns.points(max(asked.draws // _DRAWS_A_TEAM, 20) * (1 if direct else 4), rng)
-    saved = analysis.kept(
-        "nested",
-        digest(key, points, analysis.seed),
-        lambda: _nested(analysis, problem, points, direct),
-    )
-    analysis.warn_of_failures(Tally.of(saved.notes), "of the chains", "and count as misfits")
-    rhat = float(nested_rhat(saved["unit"]).max())
-    # Short chains differ by chance even when each is right, and their errors average out.
-    if not (converged := rhat < LARGEST_RHAT + 0.2):
-        analysis.warn(
-            f"the chains have not converged: R-hat within draws reaches {rhat:.2f}. Update fewer "
-            "parameters at a time, or all of them"
-        )
-    x = np.array(
-        [evenly(own.reshape(-1, len(updated)), _DRAWS_A_TEAM // 2) for own in saved["unit"]]
-    )
-    return field.whole(x.reshape(-1, len(updated)), points.repeat(x.shape[1], 0)), rhat, converged
 
 
 def _choose(
@@ -166,7 +85,7 @@ def validate_study(analysis: Analysis, asked: ValidateSettings) -> Record:
         unknowns.roles,
         analysis.prior_tables,
     )
-    x, rhat, converged = _points(analysis, Field(unknowns, surrogate, prior), key, asked)
+    x, rhat, converged = draw_unknowns(analysis, Field(unknowns, surrogate, prior), key, asked)
     if (
         surrogate
         and (beyond := (np.abs(surrogate.scaled(x) - 0.5) > 0.5).mean(axis=0)).max() > 0.02

@@ -9,7 +9,8 @@ import pytest
 import xarray as xr
 
 import wavematch
-from wavematch.workflow import chains, verification
+from wavematch.inference import sbc
+from wavematch.workflow import chains
 from wavematch.workflow.record import Record
 
 DESIGN, DATA, SD = np.array([[1.0, 1], [1, -1]]), np.array([0.9, -0.3]), 0.1
@@ -202,7 +203,7 @@ def test_verify_judges_a_users_own_method_counts_its_failures_and_resumes(
         with pytest.raises(KeyboardInterrupt):
             wavematch.verify(CORRELATED, tmp_path, method=right, **keys)
     scored = []
-    monkeypatch.setattr(verification.sbc, "crps", lambda *_: scored.append(1) or np.zeros(2))
+    monkeypatch.setattr(sbc, "crps", lambda *_: scored.append(1) or np.zeros(2))
     assert wavematch.verify(CORRELATED, tmp_path, method=right, **keys).passed
     assert len(scored) == 100
 

@@ -54,6 +54,9 @@ def posterior(
         ),
     ] = None,
     store: Store = None,
+    as_json: Annotated[
+        bool, typer.Option("--json", help="The summary, for programs to read, on standard output.")
+    ] = False,
     n: Annotated[int | None, typer.Option("-n", metavar="N", help="How many draws.")] = None,
     predictive_runs: Annotated[
         int | None, typer.Option(metavar="N", help="Fresh runs to check the posterior with.")
@@ -79,13 +82,17 @@ def posterior(
     from ..workflow.tables import atomic_write, check_writable, write_table
 
     check_writable(given.pop("out"))
+    del given["as_json"]
     found = posterior(draws=given.pop("n"), **given)
     if out and out.suffix.lower() == ".nc":
         with atomic_write(out) as temporary:
             found.to_arviz().to_netcdf(str(temporary))
-    else:
+    elif out or not as_json:
         write_table(found.draws, out)
-    print(f"\n{found}", file=sys.stderr)
+    if as_json:
+        _print(found, as_json)
+    else:
+        print(f"\n{found}", file=sys.stderr)
     if not found.converged:
         raise WavematchError("the chains have not converged. The draws are written for inspection.")
 
