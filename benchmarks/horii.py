@@ -35,14 +35,15 @@ def study(example: str, outputs: list[str], length: int, sets: int) -> wavematch
 
 def tell(title: str, found: wavematch.Verification, uniform: bool) -> list[bool]:
     print(f"\n{title}\n{found}\n", flush=True)
-    notes, met = found.to_dict(), []
+    met = []
     for name, p_value in found.p_values.items():
         if uniform:
             met.append(verdict(f"  {name}: p", f"{p_value:.3f}", "above 0.01", p_value > 0.01))
             continue
-        ends = found.ranks[name].isin([0, 50]).mean() * 51 / 2
-        shaped = p_value < 0.01 and "too narrow" in notes["verdicts"][name]
-        met.append(verdict(f"  {name}: end ranks", f"{ends:.1f} times uniform", "U-shaped", shaped))
+        low, high = (51 * (found.ranks[name] == end).mean() for end in (0, 50))
+        shaped = p_value < 0.01 and min(low, high) > 1.5
+        ends = f"{low:.1f} and {high:.1f} times uniform"
+        met.append(verdict(f"  {name}: end ranks", ends, "U-shaped", shaped))
     return met
 
 

@@ -25,12 +25,13 @@ def nodes(shape: tuple[int, ...]) -> Floats:
 
 def estimate(summaries: Floats) -> tuple[Floats, Floats]:
     """One node's runs as, for each summary, five numbers and a standardised log density."""
-    count, width = len(summaries), len(summaries) ** -0.2  # Scott's rule
-    facts, tables = [], []
+    count, facts, tables = len(summaries), [], []
     for values in summaries.T:
-        # Counts that never differed are taken to, just as if one more run had.
-        least = 1 / count if (values == values.round()).all() else 1e-24 * (values**2).mean()
-        mean, variance = values.mean(), max(values.var(ddof=1), least)
+        # A narrower kernel would give a count a density above 1, which no probability has.
+        least = 1 / (2 * np.pi) if (values == values.round()).all() else 1e-24 * (values**2).mean()
+        mean, own = values.mean(), values.var(ddof=1)
+        variance = own + least
+        width = np.sqrt(max(own * count**-0.4, least) / variance)  # Scott's rule, in sds
         z = (values - mean) / np.sqrt(variance)
         knots, step = np.linspace(
             z.min() - _MARGIN * width, z.max() + _MARGIN * width, KNOTS, retstep=True

@@ -13,6 +13,7 @@ from .direct import Tally
 from .record import Record, digest
 
 _RECORDS = 500
+_CHEAP_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Plan:
     steps: int  # of a chain in the first round
     records: int
     rounds: int = 5
-    thorough: bool = True  # go on past mere convergence
+    thorough: bool = True  # go on past mere convergence, while rounds are cheap
 
     @classmethod
     def usual(cls, size: int, chains: int, steps: int | None, draws: int, direct: bool) -> "Plan":
@@ -131,4 +132,5 @@ def _judged(draws: Draws, plan: Plan, done: int) -> Chains:
 def _enough(chains: Chains, plan: Plan, done: int) -> bool:
     found = chains.convergence
     hopeless = done >= 2 and found.size.min() * 2 ** (plan.rounds - done) < LEAST_SIZE / 3
-    return done >= plan.rounds or hopeless or (found.ample if plan.thorough else found.converged)
+    thorough = plan.thorough and done < _CHEAP_ROUNDS
+    return done >= plan.rounds or hopeless or (found.ample if thorough else found.converged)

@@ -61,6 +61,14 @@ def test_adjustment_undoes_a_wide_tolerance_and_does_not_overfit(idle):
     assert plain.widened()[0] > 1.2 > adjusted.widened()[0]
 
 
+def test_a_count_that_never_varies_has_a_probability_of_one():
+    grid = Grid(
+        np.array([2]), *map(np.array, zip(*[estimate(np.zeros((500, 1)))] * 2, strict=True))
+    )
+    found = grid.log_likelihood(np.full((2, 1), 0.3), np.array([[0.0], [2.0]]), np.arange(2))
+    np.testing.assert_allclose(np.exp(found), [1, 0], atol=1e-3)
+
+
 def test_the_grid_is_scipys_kde_at_a_node_and_interpolates_moments_between():
     rng, shape = np.random.default_rng(0), (3, 2)
     runs = [10 * a + 3 * b + (1 + a) * rng.gamma(3, size=(500, 1)) for a, b in nodes(shape)]
