@@ -52,7 +52,8 @@ def _fit_mode(
     used = np.concatenate([rows, held_out])
     floor = summary.variance_floor(job.observation_variance)
     mean_trend, variance_trend = job.trends or (None, None)
-    variances = fit_log_variance(evidence, summary, floor, variance_trend, rng)
+    slight = 0.2 * job.observation_variance
+    variances = fit_log_variance(evidence, summary, floor, variance_trend, rng, slight)
 
     points = Points.at(evidence.x[used], network)
     noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)

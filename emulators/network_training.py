@@ -18,6 +18,7 @@ RATE = 0.06
 DECAY = 0.12
 MOMENTUM = 0.95
 SLACK = 0.03  # error that goes unpunished, as a share of a point's distance from the region
+WIDEST = 10  # log variance, about the typical one, that can weigh a mean
 TAILS = 8  # degrees of freedom of the errors, so that outliers do not steer the fit
 
 
@@ -40,13 +41,15 @@ class _Loss:
     def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
         mean, log_variance = predicted.chunk(2, dim=2)
         error = mean - self.mean[rows]
-        noise = self.noise[rows] * log_variance.clamp(-10, 10).exp()
+        noise = self.noise[rows] * log_variance.clamp(-WIDEST, WIDEST).exp()
         allowed, squares = noise + self.slack[rows], error * error
         ratio = (self.log_variance[rows] - log_variance).clamp(max=2.5).exp()
         by_mean = (TAILS + 1) * error / (TAILS * allowed + squares)
         by_variance = self.variance_weight[rows] * (1 - ratio)
         # Where the fit is close, a mean's own error tells of the variance as another run would.
-        by_variance += self.near[rows] * noise / allowed * (1 - (squares / allowed).clamp(max=12))
+        # Past the clamp more variance explains nothing, and pushing on would wreck the network.
+        telling = self.near[rows] * (log_variance < WIDEST) * noise / allowed
+        by_variance += telling * (1 - (squares / allowed).clamp(max=12))
         return torch.cat([by_mean, by_variance], dim=2)
 
 

@@ -69,10 +69,12 @@ def fit_log_variance(
     floor: float,
     trend: Trend | None,
     rng: np.random.Generator,
+    slight: float = 0.0,
 ) -> tuple[Surface, Surface] | None:
     """The surface without the held-out points and with them, or none if replicates never differ.
 
-    The network's trend is used unless a process clearly predicts the region's variances better.
+    The network's trend is used unless a process clearly predicts the region's variances better,
+    and they are more than `slight`: a process costs far more to evaluate.
     """
     rows = evidence.nearest(summary.count > 1, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 1))[:BASIS]
@@ -83,6 +85,8 @@ def fit_log_variance(
     y, noise = log_variances(summary.take(rows), floor)
     data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
     own = data.outside == data.outside.all()
+    if trend and summary.variance[rows[own]].mean() < slight:
+        return trend.surface(rows[own]), trend.surface(rows[own])
     if trend:
         quick = train(data.take(slice(BASIS // 2)), steps=15)
         rival = quick.condition(data).leave_one_out()[0]
