@@ -58,7 +58,7 @@ def main() -> None:
         print(
             f"{notes['runs']:,}-run search: median {np.median(found):.0f}, best {found.min():.0f}"
         )
-        flat = wavematch.posterior(study.replace(priors={}), store, **where)
+        flat = wavematch.posterior(study.replace(priors={}), store, rounds=0, **where)
     print(f"\nWith flat priors\n{flat}\n\n{flat.to_dict()['fit']}")
     ratios = study.to_unit(flat.draws).std(axis=0) / study.to_unit(informed.draws).std(axis=0)
     print(f"Sd, flat over informed: median {np.median(ratios):.2f}, top {ratios.max():.2f}")

@@ -16,9 +16,16 @@ def _having(notes: dict[str, Any], verdict: str, pinned: bool | None = None) -> 
     ]
 
 
+def _all_pinned(notes: dict[str, Any]) -> bool:
+    return all(own["pinned"] for own in notes["parameters"].values())
+
+
 def reasons(notes: dict[str, Any]) -> list[str]:
     by_data, lines = _having(notes, judging.BY_DATA), []
-    if not notes["identified"]:
+    pinned = _all_pinned(notes)
+    if pinned and not notes["identified"]:
+        lines.append("The parameters look identified, but the chains cannot confirm it.")
+    elif not pinned:
         lines.append("The parameters are not identified.")
     elif len(by_data) == len(notes["parameters"]):
         lines.append("The data identify every parameter.")
@@ -60,7 +67,7 @@ def reasons(notes: dict[str, Any]) -> list[str]:
 
 def advice(notes: dict[str, Any]) -> list[str]:
     first, *later = notes["evidence"]
-    whose = "posterior" if notes["identified"] else "unidentified parameters'"
+    whose = "posterior" if _all_pinned(notes) else "unidentified parameters'"
     lines = [
         f"Outside evidence on {first['parameter']} would help most: knowing it would remove "
         f"{first['variance_removed']:.0%} of the {whose} variance."

@@ -1,5 +1,6 @@
 """Stores that released versions wrote still open, whole. Never remake the archives."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pytest
 
 import wavematch
 
-ARCHIVES = sorted((Path(__file__).parent / "released").glob("format-*.zip"))
+RELEASED = Path(__file__).parent / "released"
+ARCHIVES = sorted(RELEASED.glob("format-*.zip"))
 
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
@@ -34,6 +36,19 @@ def test_it_gives_the_same_runs_and_scores(folder):
     assert result.state == "finished"
     assert not result.ruled_out(result.sample(50)).any()
     assert len(result.diagnostics()) == len(result.study.targets)
+
+
+def test_stored_analyses_give_the_same_results_and_their_checkpoints_serve(tmp_path, client):
+    """An emulator posterior, an ABC one with its bank, and one each of the other analyses."""
+    shutil.unpack_archive(RELEASED / "analyses-2.zip", tmp_path)
+    before = json.loads((tmp_path / "results.json").read_text())
+    answers = wavematch.open_store(tmp_path / "store").analyses
+    assert {name: answer.to_dict() for name, answer in answers.items()} == before
+    study, store = tmp_path / "study.toml", tmp_path / "store"
+    again = wavematch.posterior(study, store, method="emulator", client=client, progress=False)
+    assert again.draws.mean()["a"] == pytest.approx(
+        answers["posterior_emulator"].draws.mean()["a"], abs=0.02
+    )
 
 
 def test_its_study_goes_on(folder):
