@@ -9,6 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
+import arviz
 import numpy as np
 import pandas as pd
 from timed_study import measured, two_workers
@@ -36,6 +37,18 @@ def search(study: wavematch.Study, runs: int, where: dict) -> np.ndarray:
     return fits(study, points.iloc[fits(study, points, 1, where).argsort()[:KEPT]], 2, where)
 
 
+def compare_priors(study: wavematch.Study, store: Path, where: dict) -> None:
+    """Equally long chains on the waves' emulators, with the priors and with flat ones."""
+    sds = []
+    for name, own in (("Flat", study.replace(priors={})), ("Informative", study)):
+        found = wavematch.posterior(own, store, rounds=0, steps=5_200, **where)
+        rhat = float(arviz.rhat(found.to_arviz()).to_array().max())
+        print(f"{name} priors: R-hat {rhat:.2f}, fit {found.to_dict()['fit']['median']:.1f}")
+        sds.append(study.to_unit(found.draws).std(axis=0))
+    ratios = sds[0] / sds[1]
+    print(f"Sd, flat over informed: median {np.median(ratios):.2f}, top {ratios.max():.2f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("store", type=Path)
@@ -58,10 +71,7 @@ def main() -> None:
         print(
             f"{notes['runs']:,}-run search: median {np.median(found):.0f}, best {found.min():.0f}"
         )
-        flat = wavematch.posterior(study.replace(priors={}), store, rounds=0, **where)
-    print(f"\nWith flat priors\n{flat}\n\n{flat.to_dict()['fit']}")
-    ratios = study.to_unit(flat.draws).std(axis=0) / study.to_unit(informed.draws).std(axis=0)
-    print(f"Sd, flat over informed: median {np.median(ratios):.2f}, top {ratios.max():.2f}")
+        compare_priors(study, store, where)
     sys.exit(not all(met))
 
 

@@ -83,7 +83,7 @@ def draw_unknowns(
     problem = Problem(unknowns.priors.take(updated), field)
     if not len(unknowns.having(DRAWN)):
         centre, size = unknowns.points(1, None), len(updated)
-        plan = Plan(2, 3 if direct else 16, 40 + 10 * size, 600 + 30 * size, 500, thorough=False)
+        plan = Plan(2, 3 if direct else 16, 30 + 6 * size, 330 + 30 * size, 500, thorough=False)
         chains = sample(analysis, "validate", key, problem, centre[0], plan, direct)
         if not chains.converged:
             names = [unknowns.names[column] for column in updated]
