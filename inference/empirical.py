@@ -4,6 +4,7 @@ Between nodes, the mean and variance are interpolated, and the nodes' densities 
 scaled to them and mixed. Summaries count as independent, which they seldom are.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -74,7 +75,7 @@ class Grid:
         return np.array(worst)
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _log_density(z: float, facts: Floats, tables: Floats, node: int, s: int) -> float:
     step = facts[node, s, STEP]
     place = (z - facts[node, s, FIRST]) / step
@@ -86,7 +87,7 @@ def _log_density(z: float, facts: Floats, tables: Floats, node: int, s: int) -> 
     return tables[node, s, 0 if place < 0 else KNOTS - 1] - beyond * (_MARGIN + beyond / 2)
 
 
-@njit(cache=True)
+@njit
 def _log_likelihood(
     x: Floats, observed: Floats, rows: Ints, shape: Ints, facts: Floats, tables: Floats
 ) -> Floats:
@@ -115,3 +116,7 @@ def _log_likelihood(
                 total += weight[corner] * np.exp(logs[corner] - top)
             result[i] += top + np.log(total / sd)
     return result
+
+
+with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+    _log_likelihood.enable_caching()

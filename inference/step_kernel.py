@@ -1,5 +1,7 @@
 """The two halves of a Metropolis step, compiled. Arrays are by team, chain and parameter."""
 
+from contextlib import suppress
+
 import numpy as np
 from numba import njit
 
@@ -10,7 +12,7 @@ WHITENED, POINT = 0, 1
 LIKELIHOOD, PRIOR, VOLUME, PULL = 0, 1, 2, 3
 
 
-@njit(cache=True)
+@njit
 def propose(
     place: Floats,
     keep: Floats,
@@ -47,7 +49,7 @@ def propose(
             new_height[PULL, g, c] = pull if keep[g, c] < 1 else 0.0
 
 
-@njit(cache=True)
+@njit
 def accept(
     place: Floats,
     height: Floats,
@@ -72,3 +74,8 @@ def accept(
                     place[POINT, g, c, i] = new_place[POINT, g, c, i]
                 for k in range(PULL):
                     height[k, g, c] = new_height[k, g, c]
+
+
+with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+    propose.enable_caching()
+    accept.enable_caching()

@@ -121,11 +121,13 @@ HPV = Interface(
     parameters={
         **{
             f"{move}_{kind}": _MULTIPLIER
-            for move in ("infection", "clearance", "hpv_cin1", "cin1_cin23")
+            for move in ("infection", "clearance", "hpv_cin1")
             for kind in HPV_TYPES
         },
+        "hpv_cin23_hr16": _MULTIPLIER,
+        **{f"cin1_cin23_{kind}": _MULTIPLIER for kind in HPV_TYPES},
         **{f"cin23_cancer_{kind}": _MULTIPLIER for kind in HPV_TYPES[1:]},
-        **dict.fromkeys(("hpv_cin23_hr16", "cin1_regression", "cin23_regression"), _MULTIPLIER),
+        **dict.fromkeys(("cin1_regression", "cin23_regression"), _MULTIPLIER),
         **{f"immunity_{kind}": _SHARE for kind in HPV_TYPES},
     },
     settings={

@@ -3,6 +3,7 @@
 The paper's equations cannot be right as printed; docs/models.md gives those used here.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -36,18 +37,18 @@ def simulate(
     return {"prevalence_2020": early, "fitted_2013": fitted, "tau": tau}
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@njit(fastmath=True, inline="always")
 def _moved(y: State, k: State, h: float) -> State:
     first = y[0] + h * k[0], y[1] + h * k[1], y[2] + h * k[2], y[3] + h * k[3]
     return first[0], first[1], first[2], first[3], y[4] + h * k[4], y[5] + h * k[5], y[6] + h * k[6]
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@njit(fastmath=True, inline="always")
 def _total(y: State) -> float:
     return (y[0] + y[1]) + (y[2] + y[3]) + (y[4] + y[5] + y[6])
 
 
-@njit(cache=True, fastmath=True, inline="always")
+@njit(fastmath=True, inline="always")
 def _slopes(y: State, v: NDArray[np.float64], tau: float, parents: float, after: bool) -> State:
     safe, circumcised, others, first, second, treated, untreated = y
     eps_a, eps_c, mu1, growth, sigma1, mu2, mu3, beta = (
@@ -74,7 +75,7 @@ def _slopes(y: State, v: NDArray[np.float64], tau: float, parents: float, after:
     )
 
 
-@njit(cache=True, fastmath=True)
+@njit(fastmath=True)
 def solve(v: NDArray[np.float64], tau: float, end: int, per_year: int) -> tuple[float, float]:
     """The share infected in 2013, and the share in the first two stages at the `end`, by RK4."""
     infected, c, h, lag = v[8], v[9], 1 / per_year, ENTRY_AGE * per_year
@@ -104,7 +105,7 @@ def solve(v: NDArray[np.float64], tau: float, end: int, per_year: int) -> tuple[
     return surveyed, (y[3] + y[4]) / _total(y)
 
 
-@njit(cache=True)
+@njit
 def _fit(v: NDArray[np.float64], prevalence: float) -> float:
     """False position with the Illinois rule. A prevalence out of reach gives the nearer limit."""
 
@@ -123,3 +124,8 @@ def _fit(v: NDArray[np.float64], prevalence: float) -> float:
         old, at_old = (new, at_new) if at_tau * at_new < 0 else (old, at_old / 2)
         new, at_new = tau, at_tau
     return tau
+
+
+with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+    solve.enable_caching()
+    _fit.enable_caching()

@@ -4,6 +4,8 @@ Rather than toss a coin each month, a woman draws the month in which her state e
 the same process.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -18,7 +20,7 @@ TYPES = 4
 REGRESSES_TO_HEALTHY, REGRESSES_TO_CIN1 = 0.7, 0.15  # from CIN2/3; the rest stay infected
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _last_month(totals: Floats, row: int, month: int, budget: float) -> int:
     """The month in which the hazard since `month` uses up `budget`, or MONTHS."""
     for year in range(month // 12, YEARS):
@@ -29,7 +31,7 @@ def _last_month(totals: Floats, row: int, month: int, budget: float) -> int:
     return MONTHS
 
 
-@njit(cache=True)
+@njit
 def follow(
     lifespans: NDArray[np.int64],
     infection: Floats,
@@ -80,7 +82,7 @@ def follow(
     return women[:, :MONTHS], months, episodes
 
 
-@njit(cache=True, inline="always")
+@njit(inline="always")
 def _next(state: int, lot: float, back: float, onward: float) -> int:
     if lot >= back:
         return (
@@ -95,7 +97,7 @@ def _next(state: int, lot: float, back: float, onward: float) -> int:
     return CIN1 if lot < (REGRESSES_TO_HEALTHY + REGRESSES_TO_CIN1) * back else INFECTED
 
 
-@njit(cache=True)
+@njit
 def expect(women: Floats, exits: Floats, death: Floats) -> tuple[Floats, Floats]:
     """By month and type, the expected women with CIN2/3 and new cancers, given earlier states."""
     advanced, cancers = np.zeros((MONTHS + 1, TYPES)), np.zeros((MONTHS, TYPES))
@@ -112,3 +114,8 @@ def expect(women: Floats, exits: Floats, death: Floats) -> tuple[Floats, Floats]
                 cancers[month, kind] = now * chances[CIN23] * exits[CIN23, year, kind, 1]
                 advanced[month + 1, kind] = survive * (stay * now + new)
     return advanced[:MONTHS], cancers
+
+
+with suppress(RuntimeError):  # no folder is writable, so each process compiles for itself
+    follow.enable_caching()
+    expect.enable_caching()

@@ -4,8 +4,11 @@ Each takes a result or the path of a store, and returns a matplotlib figure that
 know of: keep it with ``savefig``, or let a notebook show it. `parameters` and `targets` are names;
 by default a figure shows all that fit. `wave` is by default the last complete one. If the store
 holds nothing for a figure to show, it raises ``InputError``. Those with an `answer` take what
-posterior, verify, identify or validate returned, or one of ``result.analyses``.
+posterior, verify, identify or validate returned, or else use the last analysis in the store that
+suits them.
 """
+
+from collections.abc import Callable
 
 from matplotlib.figure import Figure
 
@@ -20,7 +23,7 @@ from .reporting import (
     plot_verify,
     plot_waves,
 )
-from .reporting.view import Names, View
+from .reporting.view import Names, NothingToShow, View
 from .result import Result
 from .workflow.store import Location
 
@@ -52,6 +55,20 @@ __all__ = [
     "traces",
     "volume",
 ]
+
+
+def _of_answer(
+    plot: Callable[..., Figure], source: Answer | Result | Location, *options: object
+) -> Figure:
+    if isinstance(source, Answer):
+        return plot(source, *options)
+    lack = NothingToShow("The store holds no analysis. Run one with --store.")
+    for answer in reversed(View(source).analyses.values()):
+        try:
+            return plot(answer, *options)
+        except NothingToShow as error:
+            lack = error
+    raise lack
 
 
 def ranges(
@@ -146,66 +163,66 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
-def marginals(answer: Answer, *, parameters: Names = None) -> Figure:
+def marginals(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """Each parameter's posterior over its prior. From posterior, identify or validate."""
-    return plot_posterior.marginals(answer, parameters)
+    return _of_answer(plot_posterior.marginals, answer, parameters)
 
 
-def pairs(answer: Answer, *, parameters: Names = None) -> Figure:
+def pairs(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """The most strongly correlated pairs of parameters. From posterior or identify."""
-    return plot_posterior.pairs(answer, parameters)
+    return _of_answer(plot_posterior.pairs, answer, parameters)
 
 
-def traces(answer: Answer, *, parameters: Names = None) -> Figure:
+def traces(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """The chains, for the parameters with the worst R-hat. From posterior or identify."""
-    return plot_posterior.traces(answer, parameters)
+    return _of_answer(plot_posterior.traces, answer, parameters)
 
 
-def predictive(answer: Answer) -> Figure:
+def predictive(answer: Answer | Result | Location) -> Figure:
     """Fresh runs at the posterior against the data. From posterior with ``predictive_runs``."""
-    return plot_posterior.predictive(answer)
+    return _of_answer(plot_posterior.predictive, answer)
 
 
-def ranks(answer: Answer, *, parameters: Names = None) -> Figure:
+def ranks(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """Histograms of the ranks. From verify."""
-    return plot_verify.ranks(answer, parameters)
+    return _of_answer(plot_verify.ranks, answer, parameters)
 
 
-def ecdf(answer: Answer, *, parameters: Names = None) -> Figure:
+def ecdf(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """The ranks' cumulative distribution, less the uniform one. From verify."""
-    return plot_verify.ecdf(answer, parameters)
+    return _of_answer(plot_verify.ecdf, answer, parameters)
 
 
-def sweep(answer: Answer, *, parameter: str | None = None) -> Figure:
+def sweep(answer: Answer | Result | Location, *, parameter: str | None = None) -> Figure:
     """Coverage and CRPS by ABC's settings, for one parameter. From verify with ``sweep``."""
-    return plot_verify.sweep(answer, parameter)
+    return _of_answer(plot_verify.sweep, answer, parameter)
 
 
-def profiles(answer: Answer, *, parameters: Names = None) -> Figure:
+def profiles(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """Profile likelihoods. From identify."""
-    return plot_identify.profiles(answer, parameters)
+    return _of_answer(plot_identify.profiles, answer, parameters)
 
 
-def ridges(answer: Answer) -> Figure:
+def ridges(answer: Answer | Result | Location) -> Figure:
     """The draws along each combination that the data fix. From identify."""
-    return plot_identify.ridges(answer)
+    return _of_answer(plot_identify.ridges, answer)
 
 
-def information(answer: Answer) -> Figure:
+def information(answer: Answer | Result | Location) -> Figure:
     """The stiff and flat directions of the Fisher information. From identify."""
-    return plot_identify.information(answer)
+    return _of_answer(plot_identify.information, answer)
 
 
-def sensitivity(answer: Answer, *, parameters: Names = None) -> Figure:
+def sensitivity(answer: Answer | Result | Location, *, parameters: Names = None) -> Figure:
     """Intervals as the priors go from flat to strong. From identify."""
-    return plot_identify.sensitivity(answer, parameters)
+    return _of_answer(plot_identify.sensitivity, answer, parameters)
 
 
-def field(answer: Answer) -> Figure:
+def field(answer: Answer | Result | Location) -> Figure:
     """The model beside the field data. From validate."""
-    return plot_validate.field(answer)
+    return _of_answer(plot_validate.field, answer)
 
 
-def discrepancy(answer: Answer) -> Figure:
+def discrepancy(answer: Answer | Result | Location) -> Figure:
     """The discrepancy's posterior in each community. From validate."""
-    return plot_validate.discrepancy(answer)
+    return _of_answer(plot_validate.discrepancy, answer)

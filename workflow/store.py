@@ -211,8 +211,10 @@ class Store:
             shutil.rmtree(self.workspace / leftover, ignore_errors=True)
         for unfinished in self.path.rglob("*.partial"):
             unfinished.unlink()
-        parents = [found for pattern in _PARENTS for found in self.path.glob(pattern)]
-        for parent in filter(lambda found: (found / "zarr.json").exists(), parents):
+        for parent in [found for pattern in _PARENTS for found in self.path.glob(f"{pattern}/")]:
+            begun = (parent / "zarr.json").exists() or not any(parent.iterdir())
+            if not (begun or parent.name.startswith("wave_")):
+                continue  # the user's own folder
             for group in (parent, *parent.iterdir()):
                 name = group.relative_to(self.path).as_posix()
                 if group.is_dir() and not any(

@@ -18,11 +18,13 @@ ROOT = Path(__file__).parents[2]
 
 
 def example(name):
+    name = "hiv-null" if name == "hiv" else name
     return tomllib.loads((files("wavematch") / "examples" / name / "study.toml").read_text())
 
 
 def centre(name):
-    return {n: (r["min"] + r["max"]) / 2 for n, r in example(name)["parameters"].items()}
+    inputs = dict.fromkeys(example(name).get("validate", {}).get("inputs", []), 0.1)
+    return {n: (r["min"] + r["max"]) / 2 for n, r in example(name)["parameters"].items()} | inputs
 
 
 def run(name, seed, point=None, **settings):
@@ -40,8 +42,8 @@ def same(first, second):
 def test_each_example_study_suits_its_model(name):
     study = example(name)
     assert study["simulator"] == {"builtin": name}
-    assert list(study["parameters"]) == list(INTERFACES[name].parameters)
-    check_builtin(name, study["parameters"], {}, study["targets"])
+    assert list(centre(name)) == list(INTERFACES[name].parameters)
+    check_builtin(name, centre(name), {}, study.get("targets") or [study["validate"]["output"]])
 
 
 @pytest.mark.parametrize(
@@ -60,7 +62,7 @@ def test_a_run_depends_on_its_generator_alone_even_among_threads(name):
     with ThreadPoolExecutor(4) as pool:
         together = pool.map(lambda seed: run(name, seed), range(8))
     assert all(map(same, alone, together))
-    assert not same(alone[0], alone[1])
+    assert same(alone[0], alone[1]) == (name in ("sis", "hiv"))  # these two have no noise
 
 
 @pytest.mark.parametrize("name", BUILTINS)
@@ -137,7 +139,7 @@ def test_models_stay_within_their_arrays_and_need_no_cache_folder(tmp_path):
     environment |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "1"}
     code = f"""
 import numpy as np
-from models import builtin, mukwano, seir
+from models import builtin, hiv, hpv, mukwano, seir
 
 rng = np.random.default_rng(0)
 box = {example("mukwano")["parameters"]}

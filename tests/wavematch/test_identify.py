@@ -30,6 +30,10 @@ def test_sis_is_not_identified_and_its_report_says_why(where, tmp_path):
     page = wavematch.report(tmp_path / "s", tmp_path / "page.html").read_text()
     assert "The data fix c*p*d" in page
     assert page.count("<img") == 7
+    assert wavematch.figures.ridges(found).axes[0].get_xlabel() == "c*p"
+    assert len(wavematch.figures.profiles(tmp_path / "s", parameters="d").axes) == 1
+    with pytest.raises(wavematch.InputError, match="needs the result of verify"):
+        wavematch.figures.ranks(tmp_path / "s")
 
 
 def test_sis_informed_is_identified_through_its_priors(client):

@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
+from inspect import signature
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from wavematch.workflow.store import driving, stage_name
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
+OF_WAVES = [n for n in figures.__all__ if "result" in signature(getattr(figures, n)).parameters]
 ODD, RATE, LONG, SUM = "$x^$ <b>β", "_感染", "inert_" * 30, "$\\sum{$ <i>"
 REASON = "no <script>good</script> & $x^$"
 SMALL = {"points": 20, "validation_points": 6, "replicates": 4}
@@ -96,7 +98,7 @@ def cut_short(result, folder, waves):
 
 def test_the_page_needs_nothing_else(path):
     page = Page(path)
-    assert len(page.images) == len(figures.__all__) + 1  # influence appears for two waves
+    assert len(page.images) == len(OF_WAVES) + 1  # influence appears for two waves
     for image in page.images:
         picture = Image.open(io.BytesIO(base64.b64decode(image["src"].split(",")[1])))
         assert picture.size == (int(image["width"]), int(image["height"]))
@@ -211,7 +213,7 @@ def test_a_bad_destination_is_refused(narrow, tmp_path, out, message):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("name", figures.__all__)
+@pytest.mark.parametrize("name", OF_WAVES)
 def test_each_figure_takes_a_path_and_belongs_to_no_window(result, name):
     figure = getattr(figures, name)(str(result._store.path))
     assert any(axes.has_data() for axes in figure.axes)

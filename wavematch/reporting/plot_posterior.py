@@ -11,7 +11,6 @@ from ..emulators.arrays import Floats
 from ..inference.identifiability import rank_correlation
 from ..inference.predictive import band, within
 from ..workflow.record import Record
-from ..workflow.study_mistakes import shown
 from . import drawing
 from .drawing import BLUE, GREY, INK, ORANGE, RED, SKY, finish, legend, panels, round_ticks
 from .lettering import label
@@ -22,8 +21,6 @@ MOST_PANELS = 32
 
 def record_with(answer: Answer, array: str, source: str) -> Record:
     """The answer's record, if it has what a figure shows. `source` says what gives that."""
-    if not isinstance(answer, Answer):
-        raise NothingToShow(f"Give the result of {source}, not {shown(answer)}.")
     if array not in answer._record.arrays:
         raise NothingToShow(f"This figure needs the result of {source}.")
     return answer._record
