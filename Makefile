@@ -18,7 +18,7 @@ demo: $(READY)
 	$(BIN)/wavematch report demo/seir.zarr --out demo/report.html
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
 	$(BIN)/ruff check .

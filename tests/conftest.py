@@ -1,6 +1,12 @@
 import pytest
 
 
+def pytest_collection_modifyitems(items):
+    """The slow files go first, so that both processes of `make test` finish together."""
+    slow = ("test_resume", "test_faults", "test_posterior", "test_running", "test_identify")
+    items.sort(key=lambda item: (item.path.stem not in slow, item.path.parent.name != "wavematch"))
+
+
 @pytest.fixture(scope="session")
 def client():
     """One real cluster of two worker processes, shared because starting one takes seconds."""

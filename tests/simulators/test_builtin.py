@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import wavematch
 from wavematch.simulators import builtin
 from wavematch.simulators.builtin import BUILTINS, INTERFACES, check_builtin
 
@@ -43,7 +44,8 @@ def test_each_example_study_suits_its_model(name):
     study = example(name)
     assert study["simulator"] == {"builtin": name}
     assert list(centre(name)) == list(INTERFACES[name].parameters)
-    check_builtin(name, centre(name), {}, study.get("targets") or [study["validate"]["output"]])
+    loaded = wavematch.load_study("hiv-null" if name == "hiv" else name)
+    check_builtin(name, centre(name), {}, loaded.targets or [loaded.validate.output])
 
 
 @pytest.mark.parametrize(
