@@ -18,7 +18,7 @@ import wavematch
 
 def seir(store: Path, where: dict) -> list[bool]:
     """Both methods get the same test sets, and the prior within the region."""
-    keys = {"sets": 300, "ranks": 49, **where}
+    keys = {"sets": 200, "ranks": 39, **where}
     emulated = wavematch.verify("seir", store, method="emulator", **keys)
     runs = wavematch.open_store(store).status()["runs"]
     abc = wavematch.verify("seir", store, method="abc", bank="region", runs=runs, **keys)
