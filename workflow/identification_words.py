@@ -79,9 +79,10 @@ def advice(notes: dict[str, Any]) -> list[str]:
         )
     sensitive = [name for name, own in notes["parameters"].items() if own["prior_sensitivity"] > 2]
     priors = f"{'trial' if notes['trial'] else 'the'} priors on {listing(notes['swept'])}"
+    effect = "such evidence would count" if notes["trial"] else "results rest on those priors"
     lines.append(
         f"As {priors} go from flat to strong, the interval of {listing(sensitive)} shrinks to "
-        "under half, so results rest on such priors."
+        f"under half, so {effect}."
         if sensitive
         else f"As {priors} go from flat to strong, no parameter's interval shrinks to under half."
     )
