@@ -105,6 +105,19 @@ def _series(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, (0.01 + 0.02 * means) ** 2
 
 
+def _wide(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Final sizes and ratios of three linked groups, noisiest near their epidemic thresholds."""
+    contacts, chances, durations, sizes = x[:, :12].reshape(-1, 4, 3).transpose(1, 0, 2)
+    own = 12 * (0.1 + contacts) * (0.05 + chances) * (0.2 + durations)
+    mixing = 0.5 * x[:, [12]]
+    growth = (1 - mixing) * own + mixing * own.mean(axis=1, keepdims=True)
+    attack = 1 / (1 + (2 / growth) ** 3)
+    cases = attack * (0.5 + sizes)
+    means = np.hstack([cases, attack * durations * (0.5 + x[:, [13]]), contacts * sizes])
+    threshold = np.tile(4 * attack * (1 - attack), 3)
+    return means, (0.01 + 0.03 * threshold) ** 2
+
+
 BUDGET = {"max": 4, "points": 80, "validation_points": 20, "replicates": 20}
 PROBLEMS = {
     "ridge8": Problem(8, _ridge8, (0.3, 0.6, 0.45, 0.25, 0.5, 0.4, 0.7, 0.5), 0.02, waves=BUDGET),
@@ -113,6 +126,9 @@ PROBLEMS = {
     "banana": Problem(4, _banana, (0.3, 0.4, 0.5, 0.5), 0.002, waves={**BUDGET, "replicates": 1}),
     "tails": Problem(3, _tails, (0.4, 0.5, 0.5), 0.01, "student", BUDGET),
     "series": Problem(4, _series, (0.5, 0.4, 0.3, 0.5), 0.02, waves=BUDGET),
+    "wide": Problem(
+        14, _wide, (0.5, 0.3, 0.6, 0.3, 0.6, 0.2, *[0.4, 0.5, 0.6] * 2, 0.4, 0.5), 0.02
+    ),
 }
 
 

@@ -3,30 +3,24 @@
 torch is imported inside the tasks, so only the workers that fit emulators pay for it.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints
-from .diagnostics import WIDENINGS, Diagnosis
+from .arrays import Bools, Ints
+from .diagnostics import Diagnosis
 from .emulator import Criterion, Emulator
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .matching import Comparison, Goal
-from .network import MEMBERS, Lessons, Network, folds, join
+from .matching import Comparison, Goal, judge
+from .network import Network
 from .region import Cut
 from .selection import informative
+from .sharing import Map, restrained, settled_variance, with_trends
 from .summaries import Summary
-from .trend import Trend
-
-Map = Callable[..., list[Any]]
-"""``spread(function, items, *shared)`` calls ``function(item, *shared)`` for each item."""
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
-WITNESSES = 100
 NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
 
 
@@ -34,12 +28,7 @@ NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the spac
 class Emulation:
     cut: Cut
     diagnoses: tuple[Diagnosis, ...]
-
-
-def _train(team: tuple[list[int], int], evidence: Evidence, lessons: Lessons) -> Network:
-    from .network_training import train
-
-    return train(evidence, lessons, *team)
+    comparison: Comparison  # with the discrepancy that the cut uses
 
 
 def _fit(
@@ -48,41 +37,6 @@ def _fit(
     from .fitting import fit_emulator
 
     return fit_emulator(job, evidence, network)
-
-
-def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
-    columns = []
-    for job in jobs:
-        summary = job.modes[0]
-        transform = job.scales(evidence, summary)[0][-1]
-        floor = summary.variance_floor(job.observation_variance)
-        variance = np.nan_to_num(summary.variance) + floor
-        mean = np.where(summary.count > 0, summary.mean, job.criterion.value)
-        typical = np.median(variance[evidence.age == evidence.age.min()])
-        parts = (summary.count, transform.forward(mean), transform.slope(mean), variance, typical)
-        columns.append(parts)
-    return Lessons(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
-
-
-def _with_trends(
-    jobs: list[Job], evidence: Evidence, rng: np.random.Generator, spread: Map
-) -> tuple[list[Job], Network | None]:
-    learners = [job for job in jobs if len(job.modes) == 1]
-    if not learners:
-        return jobs, None
-    lessons = _lessons(learners, evidence)
-    teams = np.array_split(np.arange(MEMBERS), 2)
-    tasks = [(team.tolist(), int(rng.integers(2**63))) for team in teams]
-    network = join(spread(_train, tasks, evidence, lessons))
-    members = network.members(evidence.x)
-    honest = members[folds(len(evidence.x)), np.arange(len(evidence.x))]
-    disagreement = members.var(axis=0, ddof=1)
-
-    def trend(column: int) -> Trend:
-        return Trend(column, honest[:, column].copy(), disagreement[:, column].copy())
-
-    trends = {job.target: (trend(i), trend(len(learners) + i)) for i, job in enumerate(learners)}
-    return [replace(job, trends=trends.get(job.target)) for job in jobs], network
 
 
 def _bounded(evidence: Evidence, ran: Bools, rng: np.random.Generator) -> Ints:
@@ -100,23 +54,12 @@ def _fixed_variance(modes: tuple[Summary, ...], current: Bools) -> float:
     return float(np.quantile(variances[enough], 0.9)) if enough.any() else 0.0
 
 
-def _restrained(cut: Cut, x: Floats) -> Cut:
-    """Widen the network's emulators until the cut spares enough of the points `x`.
-
-    Unlike a Gaussian process, the network can be sure and wrong in a corner that it has not seen.
-    """
-
-    def widened(emulator: Emulator, factor: float) -> Emulator:
-        mode = emulator.modes[0]
-        if mode.mean.column is None:
-            return emulator
-        return replace(emulator, modes=(replace(mode, widening=factor * mode.widening),))
-
-    for factor in WIDENINGS.tolist():
-        wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
-        if wider.passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
-            break
-    return wider
+def _with_criteria(job: Job, goal: Goal, variance: float) -> Job:
+    """A Gaussian process is held to the same criterion in every phase of a study."""
+    criterion = replace(job.criterion, variance=variance)
+    caution = goal.closing_caution if goal.closing else criterion.caution
+    by_network = replace(criterion, caution=caution, patience=goal.patience)
+    return replace(job, criterion=criterion, network_criterion=by_network)
 
 
 def emulate(
@@ -162,7 +105,12 @@ def emulate(
 
     network = None
     if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
-        jobs, network = _with_trends(jobs, evidence, rng, spread)
+        jobs, network = with_trends(jobs, evidence, goal.closing, rng, spread)
+    if network and goal.closing:
+        x = evidence.x[current[rows]]
+        variance = settled_variance(jobs, network, evidence, x, goal, comparison.variance, rng)
+        comparison = judge(comparison.modes, goal.value, variance, current)
+    jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
 
     by_power = sorted(fits, key=lambda fit: -(fit[1].implausibility > goal.cutoff).sum())
@@ -171,5 +119,5 @@ def emulate(
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth)
     if needed:
-        cut = _restrained(cut, evidence.x[evidence.age == 0])
-    return Emulation(cut, tuple(diagnosis for _, diagnosis in fits))
+        cut = restrained(cut, evidence.x[evidence.age == 0])
+    return Emulation(cut, tuple(diagnosis for _, diagnosis in fits), comparison)

@@ -68,6 +68,7 @@ class Criterion:
     caution: float
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
     widest_margin: float = 0.1  # as a share of the matching interval
+    patience: float = 0.0  # standard errors by which a provisional cut raises the log variance
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
@@ -76,6 +77,9 @@ class Criterion:
         quadrature, where a small one vanishes. Both lose points near the region's edge. So the
         variance emulator's error counts too, and the edge stands `caution` of its own standard
         errors farther out, up to `widest_margin`.
+
+        A provisional cut has no such cap. What it spares is mostly where runs may vary far more
+        than a few replicates have shown, and a later wave can still rule that out.
         """
         known = self.variance + simulator
         if not np.any(self.caution):
@@ -85,7 +89,12 @@ class Criterion:
         margin = self.caution / self.cutoff * np.sqrt(emulator + doubt)
         plain = np.sqrt(known + emulator + np.minimum(doubt, upper))
         sd = np.sqrt(known)
-        return np.maximum(plain, sd + np.minimum(margin, self.widest_margin * sd))
+        scale = np.maximum(plain, sd + np.minimum(margin, self.widest_margin * sd))
+        if not np.any(self.patience):
+            return scale
+        raised = self.variance + simulator * np.exp(np.minimum(self.patience * log_sd, 20))
+        allowance = self.patience / (3 * self.cutoff) * np.sqrt(emulator)
+        return np.maximum(scale, np.sqrt(raised) + allowance)
 
 
 @dataclass(frozen=True)

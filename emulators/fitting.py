@@ -153,6 +153,8 @@ def fit_emulator(
         return None, _left_out(job, evidence, f"its outputs defeat the arithmetic: {error}")
     fault = next((fit.fault for fit in fits if fit.fault), "")
     criterion = job.criterion
+    if job.network_criterion and fits[0].final.mean.column is not None:
+        criterion = job.network_criterion
     points = Points.at(evidence.x[evidence.held_out], network)
 
     # A point clearly matches if it would with its mean two standard errors farther off.

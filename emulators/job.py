@@ -21,6 +21,7 @@ class Job:
     modes: tuple[Summary, ...]
     seed: int
     trends: tuple[Trend, Trend] | None = None  # for the mean and the log variance
+    network_criterion: Criterion | None = None  # stands in if the network emulates the mean
 
     def scales(self, evidence: Evidence, summary: Summary) -> tuple[list[Transform], float]:
         """Transforms to try, and the sd within which a mean near the target matches it."""

@@ -23,6 +23,9 @@ class Goal:
     widest_margin: float = 0.1
     fixed_variance: bool = False
     most_emulated: int = 24
+    patience: float = 0.0  # makes the network's cuts provisional
+    closing: bool = False  # whether the network's cut is to be the final edge
+    closing_caution: float = 0.0  # stands in for `caution` in that cut
 
 
 @dataclass(frozen=True)
@@ -53,19 +56,25 @@ def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison
     share. One wave's points alone give it too low now and then, and that cut is never undone.
     """
     all_modes, variance = [], goal.observation_variance + goal.discrepancy_variance
-    distance = np.empty((current.sum(), len(goal.value)))
-    for target, value in enumerate(goal.value):
-        values = runs.outputs[:, target]
+    for target, values in enumerate(runs.outputs.T):
         whole = summarise(runs.point, values, len(runs.x))
         means = whole.mean[inside & (whole.count > 0)]
         if goal.discrepancy_share[target] and len(means) > 1:
             variance[target] += goal.discrepancy_share[target] * means.var(ddof=1)
         sd = float(np.sqrt(goal.observation_variance[target]))
-        modes = split_modes(runs.x, runs.point, values, whole, inside, sd)
+        all_modes.append(split_modes(runs.x, runs.point, values, whole, inside, sd))
+    return judge(all_modes, goal.value, variance, current)
+
+
+def judge(
+    all_modes: list[tuple[Summary, ...]], value: Floats, variance: Floats, current: Bools
+) -> Comparison:
+    """Equation 10 at the `current` points, given each target's `variance`."""
+    distance = np.empty((current.sum(), len(value)))
+    for target, modes in enumerate(all_modes):
         own = [mode.take(current) for mode in modes]
-        sizes = np.array([mode.implausibility(value, variance[target]) for mode in own])
-        signed = np.copysign(sizes, [mode.mean - value for mode in own])
+        sizes = np.array([mode.implausibility(value[target], variance[target]) for mode in own])
+        signed = np.copysign(sizes, [mode.mean - value[target] for mode in own])
         closest = np.take_along_axis(signed, sizes.argmin(axis=0)[None], axis=0)[0]
-        distance[:, target] = np.where(whole.count[current] > 0, closest, np.nan)
-        all_modes.append(modes)
+        distance[:, target] = np.where(sum(mode.count for mode in own) > 0, closest, np.nan)
     return Comparison(all_modes, variance, distance)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .arrays import Bools, Floats, Ints
+from .diagnostics import too_many
 from .summaries import Summary, summarise
 
 FEWEST_RUNS = 4  # fewer runs at a point cannot show two modes
@@ -61,6 +62,9 @@ def split_modes(
     # Four runs in a clump of their own are no outliers, so fewer such points will do.
     common = (certain & judges).sum() >= max(3, SHARE_OF_POINTS * judges.sum())
     plain = (minority[judges] >= 4).sum() >= max(3, SHARE_OF_POINTS / 4 * judges.sum())
+    if judges.sum() < (relevant & (whole.count > 0)).sum() / 4:
+        # Most points have too few runs to be split well, so the few that can must leave no doubt.
+        common &= too_many(int((certain & judges).sum()), int(judges.sum()), SHARE_OF_POINTS)
     # A rare second mode is worth its cost only if most points have the runs to show it.
     if not (common or (plain and np.median(whole.count[relevant]) >= AMPLE_RUNS)):
         return (whole,)

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Ints
 
-MEMBERS = 4
 BLOCK = 128
+# A parameter x is seen as it is, and as log(offset + sign * x). Stored networks use the first few.
+LOG_SCALES = ((0.01, 1), (0.1, 1), (0.001, 1), (1.1, -1), (1.01, -1))
 
 
 @dataclass(frozen=True)
@@ -27,13 +28,14 @@ class Lessons:
     typical_variance: Floats  # one for each output
 
 
-def folds(count: int) -> Ints:
-    return np.arange(count) % MEMBERS
+def folds(count: int, members: int) -> Ints:
+    """The member that leaves each point out."""
+    return np.arange(count) % members
 
 
-def features(x: Floats) -> Floats:
-    """Each parameter as it is and on a log-like scale, since rates so often act as products."""
-    return np.hstack([x, np.log(x + 0.01)])
+def features(x: Floats, scales: int = 1 + len(LOG_SCALES)) -> Floats:
+    """Each parameter on several scales: rates act as products, and shares do so near 0 and 1."""
+    return np.hstack([x, *(np.log(offset + sign * x) for offset, sign in LOG_SCALES[: scales - 1])])
 
 
 @dataclass(frozen=True)
@@ -44,19 +46,24 @@ class Network:
     spread: Floats
     weights: tuple[Floats, ...]
     biases: tuple[Floats, ...]
+    residual: bool = False  # whether each hidden layer after the first adds to the one before
 
     def members(self, x: Floats) -> Floats:
         """Every member's prediction: (member, point, column)."""
-        first = ((features(x) - self.centre) / self.spread).astype(np.float32)
+        inputs = features(x, len(self.centre) // x.shape[1])
+        first = ((inputs - self.centre) / self.spread).astype(np.float32)
         result = np.empty((len(self.weights[0]), len(x), self.weights[-1].shape[2]))
         for start in range(0, len(x), BLOCK):
             layer = first[start : start + BLOCK]
-            for weight, bias in self._halved:
-                layer = layer @ weight
-                layer += bias
-                gate = np.tanh(layer)  # z * sigmoid(z) is h * (1 + tanh h), where h is half of z
-                gate += 1
-                layer *= gate
+            for depth, (weight, bias) in enumerate(self._halved):
+                half = layer @ weight
+                half += bias
+                active = np.tanh(half)  # z * sigmoid(z) is h * (1 + tanh h), where h is half of z
+                active += 1
+                active *= half
+                if self.residual and depth:
+                    active += layer
+                layer = active
             result[:, start : start + BLOCK] = layer.astype(np.float64) @ self.weights[-1]
         result += self.biases[-1]
         return result
@@ -83,4 +90,5 @@ def join(parts: list[Network]) -> Network:
         parts[0].spread,
         tuple(map(np.concatenate, weights)),
         tuple(map(np.concatenate, biases)),
+        parts[0].residual,
     )

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .emulation import Emulation, Map, emulate
+from .emulation import Emulation, emulate
 from .emulator import Mode, Points
 from .evidence import Evidence
 from .matching import Goal, Runs, compare
 from .region import Cut
+from .sharing import Map
 
 _NEVER = 1e9  # a cut-off that no point exceeds
 

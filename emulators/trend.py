@@ -6,7 +6,6 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .emulator import Surface
-from .network import MEMBERS
 
 
 @dataclass(frozen=True)
@@ -16,6 +15,7 @@ class Trend:
     column: int
     honest: Floats
     disagreement: Floats
+    members: int
 
     def surface(self, rows: Ints, factor: float = 2.5) -> Surface:
         """The trend, with an error variance of `factor` times its members' disagreement.
@@ -32,7 +32,7 @@ class Trend:
 
         squares, disagreement = (y - self.honest[rows]) ** 2, self.disagreement[rows]
         shape = self.surface(rows, 1).nugget + disagreement / 2
-        alone = (1 - 1 / MEMBERS) * disagreement  # a single member errs more than their mean
+        alone = (1 - 1 / self.members) * disagreement  # one member errs more than their mean
 
         def misfit(log_factor: float) -> float:
             variance = noise + alone + np.exp(log_factor) * shape

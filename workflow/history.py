@@ -8,7 +8,7 @@ import numpy as np
 from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.diagnostics import Diagnosis
 from ..emulators.emulation import Emulation
-from ..emulators.matching import Comparison, Runs
+from ..emulators.matching import Runs
 from ..emulators.region import Cut, Region
 from ..emulators.sampler import Population
 from ..simulators.protocol import Status
@@ -82,9 +82,8 @@ class History:
             before += len(x)
         return Runs(np.concatenate(xs), np.concatenate(points), np.concatenate(outputs))
 
-    def save_emulation(
-        self, wave: int, emulation: Emulation, comparison: Comparison, summary: dict[str, Any]
-    ) -> None:
+    def save_emulation(self, wave: int, emulation: Emulation, summary: dict[str, Any]) -> None:
+        comparison = emulation.comparison
         outline, numbers = pack((emulation.cut, emulation.diagnoses))
         arrays = {
             "numbers": (("number",), numbers),

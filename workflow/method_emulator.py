@@ -22,7 +22,7 @@ from .chains import Plan, evenly, sample
 from .direct import Tally
 from .errors import InputError, WavematchError
 from .method import Method, refuse_exact
-from .plan import wave_size
+from .plan import usual_size
 from .record import Record, digest
 from .records import pack, unpack
 from .stage_emulate import gather
@@ -60,7 +60,7 @@ def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Re
 
 def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:
     """Add a wave's worth of runs at these posterior draws. They become the nearest evidence."""
-    (runs, evidence, _), size = lessons, wave_size(analysis.stored, wave_summaries(analysis.store))
+    (runs, evidence, _), size = lessons, usual_size(analysis.stored, wave_summaries(analysis.store))
     count = size.points + size.validation_points
     x = stream(analysis.study.seed, "round").permutation(evenly(np.unique(x, axis=0), count))
     held_out = np.arange(count) >= size.points

@@ -1,13 +1,18 @@
 """A study's settings, with every choice that it leaves open made."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ..emulators.matching import Goal
 from ..emulators.selection import safe_cutoff
+from .phases import Phase, phase_after
 from .study import Study
+from .wave_settings import USUAL_CAUTION
+
+PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
+LARGEST_CLOSING = 11  # times the usual points
 
 
 @dataclass(frozen=True)
@@ -18,16 +23,16 @@ class WaveSize:
     validation_replicates: int
 
 
-def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
-    """The size of the wave that follows the `earlier` ones, given as their summaries.
+def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
+    """The size of an ordinary wave after the `earlier` ones, given as their summaries.
 
-    Many points with few replicates teach emulators most, until the region shrinks slowly. Then its
-    edge turns on the variance, and that needs more replicates. So does validation.
+    Many points with few replicates teach emulators most. But once the region shrinks slowly, its
+    edge turns on the variance. A Gaussian process then needs more replicates, as validation does.
     """
     asked, size = study.waves, len(study.parameters)
     points = asked.points or max(60, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
-    slowed = (np.diff([0, *(wave["log10_volume"] for wave in earlier)]) > np.log10(1 / 3)).any()
+    slowed = phase_after(earlier) != Phase.SEARCH and not earlier[-1].get("network")
     usual = int(np.clip(round(750 / points), 4 if slowed else 2, 10)), 16
     if earlier and earlier[-1]["deterministic"]:
         usual = 1, 2  # the validation points would still notice any randomness
@@ -39,7 +44,15 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     )
 
 
-def make_goal(study: Study, wave: int = 1) -> Goal:
+def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
+    """A closing wave has more points than all before it, unless most points match already."""
+    size = usual_size(study, earlier)
+    if study.waves.points or phase_after(earlier) != Phase.CLOSE or earlier[-1]["yield"] >= 0.6:
+        return size
+    return replace(size, points=size.points * min(len(earlier) + 2, LARGEST_CLOSING))
+
+
+def make_goal(study: Study) -> Goal:
     waves, targets = study.waves, study.targets.values()
     shares = [target.discrepancy_share for target in targets]
     return Goal(
@@ -50,8 +63,22 @@ def make_goal(study: Study, wave: int = 1) -> Goal:
         cutoff=waves.cutoff or safe_cutoff(max(len(targets), waves.nth), waves.nth),
         nth=waves.nth,
         caution=waves.caution,
-        # What an early wave loses is lost for good, and what it spares a later one can rule out.
-        widest_margin=waves.caution * max(0.16 * 0.8 ** (wave - 1), 0.025),
         fixed_variance=waves.variance == "fixed",
         most_emulated=max(waves.max_emulated, waves.nth),
+    )
+
+
+def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
+    """The goal, with the care that the wave after the `earlier` ones takes over it.
+
+    What an early wave loses is lost for good, and what it spares a later one can rule out.
+    """
+    caution, phase = study.waves.caution, phase_after(earlier)
+    last = len(earlier) + 1 >= study.waves.max and phase != Phase.CHECK
+    return replace(
+        make_goal(study),
+        widest_margin=caution * max(0.16 * 0.8 ** len(earlier), 0.025),
+        patience=0.0 if last else caution * PATIENCE.get(phase, 0.0),
+        closing=phase == Phase.CLOSE,
+        closing_caution=max(caution - USUAL_CAUTION, 0.0),
     )

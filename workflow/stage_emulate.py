@@ -5,17 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..emulators.arrays import Bools
-from ..emulators.emulation import Emulation, Map, emulate
+from ..emulators.emulation import Emulation, emulate
 from ..emulators.evidence import Evidence
-from ..emulators.matching import Comparison, Goal, Runs, compare
+from ..emulators.matching import Goal, Runs, compare
 from ..emulators.region import Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
+from ..emulators.sharing import Map
 from ..emulators.summaries import nth_largest
 from .errors import WavematchError
 from .failure_report import failure_warnings
 from .history import Design, History
-from .plan import make_goal
+from .plan import wave_goal
+from .status import wave_summaries
 from .streams import stream
 
 
@@ -38,7 +40,7 @@ def gather(history: History, wave: int, over_region: RegionMap) -> tuple[Runs, E
 def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
     """Learn from the runs of every wave so far. Returns the warnings."""
     study, design = history.study, history.design(wave)
-    goal = make_goal(study, wave)
+    goal = wave_goal(study, wave_summaries(history.store))
     runs, evidence, current = gather(history, wave, over_region)
     if not current[runs.point].any():
         raise WavematchError(
@@ -49,21 +51,20 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     rng = stream(study.seed, "emulate", wave)
     emulation = emulate(evidence, comparison, goal, current, rng, spread, not design.imported)
 
-    summary = _summary(design, goal, comparison, emulation, list(study.targets), current)
+    summary = _summary(design, goal, emulation, list(study.targets), current)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
-    history.save_emulation(wave, emulation, comparison, summary)
+    history.save_emulation(wave, emulation, summary)
     return list(summary["warnings"])
 
 
 def _summary(
     design: Design,
     goal: Goal,
-    comparison: Comparison,
     emulation: Emulation,
     names: list[str],
     current: Bools,
 ) -> dict[str, Any]:
-    diagnoses, held_out = emulation.diagnoses, design.held_out
+    diagnoses, comparison, held_out = emulation.diagnoses, emulation.comparison, design.held_out
     ran = ~np.isnan(comparison.distance[:, 0])
     matches = ran & (comparison.implausibility(goal.nth) <= goal.cutoff)
     # Equation 10 needs a fair sample variance, so points with fewer replicates are not judged.
@@ -76,7 +77,10 @@ def _summary(
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
+    network = any(each.modes[0].mean.column is not None for each in emulation.cut.emulators)
     return {
+        "network": network,
+        "closing": network and goal.closing,
         "points": len(design.values),
         "yield": float(matches[judged].mean()),
         "yield_points": int(judged.sum()),

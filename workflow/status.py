@@ -42,8 +42,9 @@ def read_status(store: Store) -> dict[str, Any]:
             reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
     last = dict(waves[-1]) if waves else {}
     for summary in waves:
-        for key in ("ranges", "no_match", "deterministic"):
+        for key in ("ranges", "no_match", "deterministic", "network"):
             summary.pop(key, None)
+        summary.setdefault("closing", False)
 
     if stop:
         state = "no match" if stop["rule"] == "empty" else "finished"

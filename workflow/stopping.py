@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+from .phases import is_sure, shares_kept
 from .wave_settings import WaveSettings
 
 SMALL_CUT = 0.1  # share of the region
+FAIR_YIELD = 0.2  # below this, a closing wave has not found the edge
 
 
 @dataclass(frozen=True)
@@ -22,16 +24,19 @@ def why_stop(
         return Stop("empty", "nothing matches the targets: every point has been ruled out")
     if settings.stop_early and len(waves) >= max(2, at_least):
         recent = waves[-2:]
-        volumes = [0.0, *(wave["log10_volume"] for wave in waves)]
-        cuts = [1 - 10 ** (volumes[i] - volumes[i - 1]) for i in (-2, -1)]
         if min(wave["yield"] for wave in recent) >= settings.stop_yield:
             return Stop(
                 "yield",
                 f"enough points match: the yield was at least {settings.stop_yield:.0%} in two "
                 "waves running",
             )
-        sure = all(wave["relative_variance"] < 1 and not wave["left_out"] for wave in recent)
-        if sure and max(cuts) < SMALL_CUT:
+        if recent[0].get("closing") and recent[1]["yield"] >= FAIR_YIELD:
+            return Stop(
+                "converged",
+                f"the region had settled, and wave {len(waves) - 1} drew its edge: more waves "
+                "would raise the yield, but lose some points that match",
+            )
+        if all(map(is_sure, recent)) and shares_kept(waves)[-2:].min() > 1 - SMALL_CUT:
             return Stop(
                 "converged",
                 "more waves would not shrink the region: emulator variance is below the other "

@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+USUAL_CAUTION = 1.3
+
 
 class WaveSettings(BaseModel):
     """What the user asked for. ``None`` leaves the choice to :mod:`.plan`."""
@@ -19,7 +21,7 @@ class WaveSettings(BaseModel):
     cutoff: float | None = Field(None, gt=0)
     nth: int = Field(1, ge=1)
     variance: Literal["emulated", "fixed"] = "emulated"
-    caution: float = Field(1.3, ge=0, le=10)
+    caution: float = Field(USUAL_CAUTION, ge=0, le=10)
     discrepancy_share: float = Field(0.0, ge=0, le=1)
     max_emulated: int = Field(24, ge=1)
     stop_yield: float = Field(0.9, gt=0, le=1)

@@ -80,6 +80,14 @@ def test_only_two_modes_count_as_two(rng, kind, replicates):
         assert modes[1].count.sum() == (values > 30).sum()
 
 
+@pytest.mark.parametrize(("split", "found"), [(8, 1), (20, 2)])
+def test_a_few_well_replicated_points_must_show_two_modes_beyond_doubt(rng, split, found):
+    point = np.repeat(np.arange(1040), [16] * 40 + [2] * 1000)
+    values = rng.normal(60 * ((point < split) & (np.arange(len(point)) % 2 == 0)), 1)
+    whole, every = summarise(point, values, 1040), np.ones(1040, dtype=bool)
+    assert len(split_modes(rng.random((1040, 2)), point, values, whole, every, 0.01)) == found
+
+
 def test_designs_fill_the_space(rng):
     x = latin_hypercube(50, 3, rng)
     assert all(sorted(column) == list(range(50)) for column in (50 * x).astype(int).T)

@@ -1,0 +1,79 @@
+"""The course of a study whose cuts rest on the network."""
+
+import numpy as np
+import pytest
+
+import wavematch
+from wavematch.workflow.phases import Phase, phase_after
+from wavematch.workflow.plan import wave_goal, wave_size
+from wavematch.workflow.stopping import why_stop
+
+USUAL = {
+    "network": True,
+    "yield": 0.3,
+    "relative_variance": 0.1,
+    "left_out": [],
+    "imported": False,
+    "deterministic": False,
+}
+
+
+def waves(*kept, closing=None, **changes):
+    """Summaries of waves that each keep a share of the region before them."""
+    volumes = enumerate(np.cumsum(np.log10(kept)), 1)
+    return [USUAL | changes | {"log10_volume": v, "closing": n == closing} for n, v in volumes]
+
+
+def study(**settings):
+    bundled = wavematch.load_study("mukwano")
+    return wavematch.Study(
+        simulator=lambda parameters, rng: {},
+        parameters=bundled.to_dict()["parameters"],
+        targets={"y": {"value": 0, "sd": 1}},
+        waves=settings,
+    )
+
+
+@pytest.mark.parametrize(
+    ("earlier", "phase"),
+    [
+        (waves(), Phase.SEARCH),
+        (waves(0.1, 0.3), Phase.SEARCH),
+        (waves(0.1, 0.4, 0.6, 0.6), Phase.APPROACH),
+        (waves(0.1, 0.7), Phase.CLOSE),
+        (waves(0.1, 0.4, 0.4, 0.4, 0.4), Phase.CLOSE),
+        (waves(0.4, 0.4, 0.4, 0.4, 0.1), Phase.APPROACH),
+        (waves(0.1, 0.7, network=False), Phase.APPROACH),
+        (waves(0.1, 0.7, relative_variance=2), Phase.APPROACH),
+        (waves(0.1, 0.7, left_out=["peak"]), Phase.APPROACH),
+        (waves(0.1, 0.7, 0.1, closing=3), Phase.CHECK),
+        (waves(0.1, 0.7, 0.1, 0.99, closing=3), Phase.BEYOND),
+    ],
+)
+def test_only_a_settled_region_with_sure_emulators_is_closed(earlier, phase):
+    assert phase_after(earlier) == phase
+
+
+def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_points():
+    earlier, usual = waves(0.1, 0.1, 0.7), wave_size(study(), []).points
+    assert wave_size(study(), earlier).points > len(earlier) * usual
+    assert wave_size(study(), earlier[:2]).points == usual
+    assert wave_size(study(points=500), earlier).points == 500
+
+
+def test_the_last_wave_that_a_study_allows_is_not_provisional():
+    assert wave_goal(study(max=4), waves(0.1, 0.1)).patience > 0
+    assert wave_goal(study(max=3), waves(0.1, 0.1)).patience == 0
+
+
+def test_caution_scales_every_phase():
+    assert wave_goal(study(caution=0.0), waves(0.1)).patience == 0
+    assert wave_goal(study(), waves(0.1, 0.7)).closing_caution == 0
+    assert wave_goal(study(caution=2.0), waves(0.1, 0.7)).closing_caution > 0
+
+
+def test_a_study_stops_one_wave_after_closing_if_points_match():
+    closed, settings = waves(0.1, 0.7, 0.1, 0.99, closing=3), study().waves
+    assert why_stop(closed[:3], settings, 14) is None
+    assert why_stop(closed, settings, 14).rule == "converged"
+    assert why_stop([*closed[:3], closed[3] | {"yield": 0.0}], settings, 14) is None
