@@ -80,6 +80,7 @@ def _summary(
     network = any(each.modes[0].mean.column is not None for each in emulation.cut.emulators)
     return {
         "network": network,
+        "provisional": network and goal.patience > 0,
         "closing": network and goal.closing,
         "points": len(design.values),
         "yield": float(matches[judged].mean()),

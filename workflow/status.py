@@ -7,10 +7,10 @@ import numpy as np
 
 from ..simulators.protocol import Status
 from .record import analyses_in
+from .stopping import LOW_YIELD
 from .store import Store, stage_name
 
 _MOST_REASONS = 5
-_LOW_YIELD = 0.2
 
 
 def wave_summaries(store: Store) -> list[dict[str, Any]]:
@@ -42,7 +42,7 @@ def read_status(store: Store) -> dict[str, Any]:
             reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
     last = dict(waves[-1]) if waves else {}
     for summary in waves:
-        for key in ("ranges", "no_match", "deterministic", "network"):
+        for key in ("ranges", "no_match", "deterministic", "network", "provisional"):
             summary.pop(key, None)
         summary.setdefault("closing", False)
 
@@ -79,7 +79,7 @@ def read_status(store: Store) -> dict[str, Any]:
 def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
     warnings = list(store.attributes.get("warnings", []))
-    if finished and not last["imported"] and last["yield"] < _LOW_YIELD:
+    if finished and not last["imported"] and last["yield"] < LOW_YIELD:
         advice = (
             "more waves should shrink it"
             if store.attributes["stop"]["rule"] == "limit"
@@ -88,5 +88,10 @@ def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
         warnings.append(
             f"{last['yield']:.0%} of the last wave's points matched, so the region may hold "
             f"many that do not, or none that do; {advice}"
+        )
+    elif finished and last.get("provisional") and store.attributes["stop"]["rule"] == "limit":
+        warnings.append(
+            "the last wave's cut was provisional, so the region is wider than its runs could make "
+            "it; allow more waves"
         )
     return warnings

@@ -7,7 +7,7 @@ from .phases import is_sure, shares_kept
 from .wave_settings import WaveSettings
 
 SMALL_CUT = 0.1  # share of the region
-FAIR_YIELD = 0.2  # below this, a closing wave has not found the edge
+LOW_YIELD = 0.2  # below this, the waves have not found the edge of what matches
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def why_stop(
                 f"enough points match: the yield was at least {settings.stop_yield:.0%} in two "
                 "waves running",
             )
-        if recent[0].get("closing") and recent[1]["yield"] >= FAIR_YIELD:
+        if recent[0].get("closing") and recent[1]["yield"] >= LOW_YIELD:
             return Stop(
                 "converged",
                 f"the region had settled, and wave {len(waves) - 1} drew its edge: more waves "

@@ -45,7 +45,8 @@ def losses(wave: dict[str, Any]) -> str:
 
 
 def describe_wave(wave: dict[str, Any]) -> str:
+    edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
     return (
         f"Wave {wave['wave']} leaves {volume(wave)} of the space; yield {wave['yield']:.0%}; "
-        f"{losses(wave)}."
+        f"{losses(wave)}.{edge}"
     )
