@@ -17,15 +17,6 @@ def latin_hypercube(count: int, size: int, rng: np.random.Generator) -> Floats:
     return min((engine.random(count) for _ in range(50)), key=qmc.discrepancy)
 
 
-def towards_faces(x: Floats) -> Floats:
-    """Uniform points of the cube, moved to the arcsine density of Chebyshev nodes.
-
-    Simulators change fastest where a rate nears 0 or a share nears 1. An even design in many
-    dimensions has hardly a point where two of them do so at once.
-    """
-    return np.sin(np.pi / 2 * x) ** 2
-
-
 def spread_out(candidates: Floats, count: int) -> Ints:
     """Rows chosen one by one, each as far as possible from those before it."""
     if count > LARGEST_SPREAD_DESIGN:

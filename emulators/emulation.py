@@ -11,15 +11,17 @@ from .arrays import Bools, Ints
 from .diagnostics import Diagnosis
 from .emulator import Criterion, Emulator
 from .evidence import Evidence
+from .gp import BASIS
 from .job import Job
 from .matching import Comparison, Goal, judge
 from .network import Network
 from .region import Cut
 from .selection import informative
-from .sharing import Map, restrained, settled_variance, suits_network, with_trends
+from .sharing import Map, restrained, settled_variance, with_trends
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
+NETWORK_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
 
 
 @dataclass(frozen=True)
@@ -102,11 +104,11 @@ def emulate(
         jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63))))
 
     network = None
-    if uniform and suits_network(int((~evidence.held_out).sum()), evidence.x.shape[1]):
+    if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
         jobs, network = with_trends(jobs, evidence, goal.closing, rng, spread)
     if network and goal.closing:
         x = evidence.x[current[rows]]
-        variance = settled_variance(jobs, network, evidence, x, goal, comparison.variance)
+        variance = settled_variance(jobs, network, evidence, x, goal, comparison.variance, rng)
         comparison = judge(comparison.modes, goal.value, variance, current)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
@@ -117,5 +119,5 @@ def emulate(
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth)
     if needed:
-        cut = restrained(cut, evidence.x[evidence.age == 0], goal.patience > 0)
+        cut = restrained(cut, evidence.x[evidence.age == 0])
     return Emulation(cut, tuple(diagnosis for _, diagnosis in fits), comparison)

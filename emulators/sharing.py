@@ -13,7 +13,6 @@ from .arrays import Floats
 from .diagnostics import WIDENINGS
 from .emulator import Emulator
 from .evidence import Evidence
-from .gp import BASIS
 from .job import Job
 from .matching import Goal
 from .network import Lessons, Network, folds, join
@@ -28,11 +27,6 @@ Map = Callable[..., list[Any]]
 MEMBERS, CLOSING_MEMBERS = 4, 12
 TEAM = 2  # members that one task trains
 WITNESSES = 100
-FEWEST_PARAMETERS = 5  # with fewer, a Gaussian process's basis covers the space well enough
-
-
-def suits_network(points: int, parameters: int) -> bool:
-    return points > BASIS and parameters >= FEWEST_PARAMETERS
 
 
 def _train(team: tuple[list[int], int, int], evidence: Evidence, lessons: Lessons) -> Network:
@@ -80,8 +74,19 @@ def with_trends(
     return [replace(job, trends=trends.get(job.target)) for job in jobs], network
 
 
+def _typical_variance(means: Floats, rng: np.random.Generator) -> Floats:
+    """The median over small samples, so that a handful of extreme points does not move the edge."""
+    return np.median(rng.choice(means, size=(400, 50)).var(axis=1, ddof=1), axis=0)
+
+
 def settled_variance(
-    jobs: list[Job], network: Network, evidence: Evidence, x: Floats, goal: Goal, variance: Floats
+    jobs: list[Job],
+    network: Network,
+    evidence: Evidence,
+    x: Floats,
+    goal: Goal,
+    variance: Floats,
+    rng: np.random.Generator,
 ) -> Floats:
     """Each target's `variance`, with a discrepancy share taken over what the cut leaves of `x`.
 
@@ -103,13 +108,13 @@ def settled_variance(
         kept = means[nth_largest(distance, goal.nth) <= goal.cutoff]
         if len(kept) < WITNESSES:
             break
-        wanted = stated + goal.discrepancy_share[targets] * kept.var(axis=0, ddof=1)
+        wanted = stated + goal.discrepancy_share[targets] * _typical_variance(kept, rng)
         # Half steps: a tighter cut can leave mostly noisy points, whose means spread more.
         variance[targets] = np.sqrt(variance[targets] * wanted)
     return variance
 
 
-def restrained(cut: Cut, x: Floats, provisional: bool) -> Cut:
+def restrained(cut: Cut, x: Floats) -> Cut:
     """Widen the network's emulators until the cut spares enough of the points `x`.
 
     Unlike a Gaussian process, the network can be sure and wrong in a corner that it has not seen.
@@ -124,9 +129,8 @@ def restrained(cut: Cut, x: Floats, provisional: bool) -> Cut:
             emulator, modes=(replace(mode, widening=both[0], variance_widening=both[1]),)
         )
 
-    enough = min(WITNESSES, len(x) / 10) * (2 if provisional else 1)
     for factor in WIDENINGS.tolist():
         wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
-        if wider.passes(x, cut.cutoff).sum() >= enough:
+        if wider.passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
             break
     return wider

@@ -3,11 +3,10 @@
 import numpy as np
 
 from ..emulators.arrays import Floats
-from ..emulators.design import allocate, latin_hypercube, spread_out, towards_faces
+from ..emulators.design import allocate, latin_hypercube, spread_out
 from ..emulators.emulator import Points
 from ..emulators.region import Cut, Region
 from ..emulators.sampler import Map, draw
-from ..emulators.sharing import suits_network
 from .history import Design, History
 from .plan import WaveSize, wave_size
 from .status import wave_summaries
@@ -23,8 +22,6 @@ def design_wave(history: History, wave: int, spread: Map) -> None:
     replicates = np.full(size.points, size.replicates)
     if wave == 1:
         [training] = spread(_fill_box, [(size.points, len(study.parameters), rng.spawn(1)[0])])
-        if suits_network(*training.shape):
-            training = towards_faces(training)
         validation = rng.random((size.validation_points, len(study.parameters)))
     else:
         training, validation = _from_region(history, wave, size, rng, spread)

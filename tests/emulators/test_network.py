@@ -51,7 +51,7 @@ def test_a_discrepancy_share_settles_at_its_fixed_point(share):
             return np.column_stack([transform.forward(means), np.zeros(len(x))]), None
 
     goal = Goal(0 * one, one, 0 * one, share * one, 3.0)
-    [found] = settled_variance([job], Exact(), evidence, x, goal, 15 * one)
+    [found] = settled_variance([job], Exact(), evidence, x, goal, 15 * one, rng)
     assert found == pytest.approx((1 + 3 * share) / (1 - 3 * share), rel=0.04)
 
 
