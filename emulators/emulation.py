@@ -17,7 +17,7 @@ from .matching import Comparison, Goal, judge
 from .network import Network
 from .region import Cut
 from .selection import informative
-from .sharing import Map, restrained, settled_variance, with_trends
+from .sharing import Map, hedged, restrained, settled_variance, with_trends
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
@@ -118,6 +118,8 @@ def emulate(
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth)
+    if needed and goal.closing:
+        cut = hedged(cut, evidence.x[current[rows]], goal.caution)
     if needed:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     return Emulation(cut, tuple(diagnosis for _, diagnosis in fits), comparison)

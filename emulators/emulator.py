@@ -38,10 +38,13 @@ class Surface:
     nugget: float = 0.0  # error variance that is alike everywhere
     column: int | None = None
     disagreement_weight: float = 0.0
+    offset: float = 0.0  # added to the column
 
     def mean(self, points: Points) -> Floats:
         mean = self.process.mean(points.x) if self.process else np.zeros(len(points.x))
-        return mean if self.column is None else mean + points.trends[points.rows, self.column]
+        if self.column is None:
+            return mean
+        return mean + points.trends[points.rows, self.column] + self.offset
 
     def independent_variance(self, points: Points) -> Floats:
         if self.column is None:

@@ -15,7 +15,7 @@ from .job import Job
 from .mean_fit import MeanFit
 from .network import Network
 from .summaries import Summary
-from .variance_fit import fit_log_variance, log_variances
+from .variance_fit import fit_log_variance, log_variances, shortfall
 
 FEWEST_POINTS = 4
 MOST_HELD_OUT = 400
@@ -54,6 +54,10 @@ def _fit_mode(
     mean_trend, variance_trend = job.trends or (None, None)
     slight = 0.2 * job.observation_variance
     variances = fit_log_variance(evidence, summary, floor, variance_trend, rng, slight)
+    if variances and variance_trend and variances[0].column is not None and not job.patience:
+        # A provisional cut raises the variance far more than this, and needs no second rise.
+        rise = shortfall(summary.take(rows), floor, variance_trend.honest[rows])
+        variances = (replace(variances[0], offset=rise),) * 2
 
     points = Points.at(evidence.x[used], network)
     noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)
@@ -155,6 +159,8 @@ def fit_emulator(
     criterion = job.criterion
     if job.network_criterion and fits[0].final.mean.column is not None:
         criterion = job.network_criterion
+    elif (variance := fits[0].final.log_variance) and variance.column is not None:
+        criterion = replace(criterion, patience=job.patience)
     points = Points.at(evidence.x[evidence.held_out], network)
 
     # A point clearly matches if it would with its mean two standard errors farther off.

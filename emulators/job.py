@@ -23,6 +23,10 @@ class Job:
     trends: tuple[Trend, Trend] | None = None  # for the mean and the log variance
     network_criterion: Criterion | None = None  # stands in if the network emulates the mean
 
+    @property
+    def patience(self) -> float:
+        return self.network_criterion.patience if self.network_criterion else 0.0
+
     def scales(self, evidence: Evidence, summary: Summary) -> tuple[list[Transform], float]:
         """Transforms to try, and the sd within which a mean near the target matches it."""
         rows = np.flatnonzero((summary.count > 0) & ~evidence.held_out)

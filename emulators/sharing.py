@@ -27,6 +27,7 @@ Map = Callable[..., list[Any]]
 MEMBERS, CLOSING_MEMBERS = 4, 12
 TEAM = 2  # members that one task trains
 WITNESSES = 100
+PRECISION = 0.8  # the share of a closed region that should lie in the true set
 
 
 def _train(team: tuple[list[int], int, int], evidence: Evidence, lessons: Lessons) -> Network:
@@ -112,6 +113,37 @@ def settled_variance(
         # Half steps: a tighter cut can leave mostly noisy points, whose means spread more.
         variance[targets] = np.sqrt(variance[targets] * wanted)
     return variance
+
+
+def hedged(cut: Cut, x: Floats, caution: float) -> Cut:
+    """A closing cut with as much of `caution` as leaves its region precise enough.
+
+    Single members of the network stand in for the truth, since each errs about as far from their
+    mean as the truth does. Precision is the share of the cut's points `x` that they keep too.
+    """
+    assert cut.network
+    means, log_variances = np.split(cut.network.members(x), 2, axis=2)
+    failures = np.zeros(means.shape[:2], dtype=np.int64)
+    for emulator in cut.emulators:
+        mode, rule = emulator.modes[0], emulator.criterion
+        if (column := mode.mean.column) is not None:
+            emulated = np.exp(log_variances[..., column].clip(-600, 600))
+            simulator = emulated if rule.fixed_variance is None else rule.fixed_variance
+            distance = np.abs(mode.transform.inverse(means[..., column]) - rule.value)
+            failures += distance > cut.cutoff * np.sqrt(rule.variance + simulator)
+
+    def careful(emulator: Emulator, level: float) -> Emulator:
+        if emulator.modes[0].mean.column is None or level <= emulator.criterion.caution:
+            return emulator
+        rule = replace(emulator.criterion, caution=level, widest_margin=0.1)
+        return replace(emulator, criterion=rule)
+
+    for level in (caution * np.linspace(1, 0.1, 10)).tolist():
+        wider = replace(cut, emulators=tuple(careful(each, level) for each in cut.emulators))
+        kept = wider.passes(x, cut.cutoff)
+        if kept.any() and (failures[:, kept] < cut.nth).mean() >= PRECISION:
+            return wider
+    return cut
 
 
 def restrained(cut: Cut, x: Floats) -> Cut:

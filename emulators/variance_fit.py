@@ -63,6 +63,20 @@ def _deviance(summary: Summary, floor: float, predicted: Floats) -> Floats:
     return (summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)
 
 
+def shortfall(summary: Summary, floor: float, honest: Floats) -> float:
+    """How far the network's log variance is too low, if that is more than scatter explains.
+
+    With few points and replicates it chases the smallest sample variances, and all members alike,
+    so their disagreement does not show it.
+    """
+    rows = summary.count > 1
+    if not rows.any():
+        return 0.0
+    excess = np.log(summary.variance[rows] + floor) - honest[rows]
+    rise = np.log(np.average(np.exp(excess.clip(max=2.5)), weights=summary.count[rows] - 1))
+    return float(rise) if rise > 0.2 else 0.0
+
+
 def fit_log_variance(
     evidence: Evidence,
     summary: Summary,

@@ -2,14 +2,17 @@ import numpy as np
 import pytest
 import torch
 
-from wavematch.emulators.emulator import Criterion
+from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.job import Job
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network, features
 from wavematch.emulators.network_training import _Loss, _Members
-from wavematch.emulators.sharing import settled_variance
+from wavematch.emulators.region import Cut
+from wavematch.emulators.sharing import hedged, settled_variance
 from wavematch.emulators.summaries import Summary
+from wavematch.emulators.transform import Transform
+from wavematch.emulators.variance_fit import shortfall
 
 
 def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
@@ -62,3 +65,24 @@ def test_a_provisional_cut_spares_most_where_the_variance_is_in_doubt():
     scale = provisional.scale(simulator, log_sd, exact)
     np.testing.assert_allclose(scale, np.sqrt(1 + 3 * np.exp(4 * log_sd)))
     assert scale[2] > 4 * sharp.scale(simulator, log_sd, exact)[2]
+
+
+@pytest.mark.parametrize(("bias", "rise"), [(0.5, 0), (0, 0), (-0.6, 0.6)])
+def test_a_log_variance_that_is_too_low_is_raised(bias, rise):
+    variances = np.random.default_rng(0).chisquare(1, 5_000)
+    summary = Summary(np.full(5_000, 2), np.zeros(5_000), variances)
+    assert shortfall(summary, 1e-9, np.full(5_000, bias)) == pytest.approx(rise, abs=0.08)
+
+
+@pytest.mark.parametrize(("apart", "widens"), [(0.1, True), (3.0, False)])
+def test_a_closing_cut_takes_a_margin_only_while_members_agree_on_its_region(apart, widens):
+    """Two members give the mean 20 x - 10, one above and one below, and next to no variance."""
+    weights = np.tile([[20.0, 0.0]], (2, 1, 1))
+    biases = np.array([[[-10 + apart, -30]], [[-10 - apart, -30]]])
+    network = Network(np.zeros(1), np.ones(1), (weights,), (biases,))
+    mode = Mode(Transform("linear", 0.0, 1.0), Surface(None, 0.01, 0), Surface(None, 0.0, 1))
+    cut = Cut((Emulator(0, Criterion(0.0, 1.0, 3.0, 0.0), (mode,), 1.0),), network, 3.0, 1)
+    x = np.linspace(0, 1, 2001)[:, None]
+    kept = hedged(cut, x, 1.3).passes(x, 3)
+    edge = 3 + 1.3 * 0.1 if widens else 3 * np.sqrt(1.01)
+    assert 10 * kept.mean() == pytest.approx(edge, abs=0.02)
