@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import zarr
 from timed_study import time_study
 from timed_wave import verdict
 
@@ -30,8 +31,11 @@ def write_study(folder: Path, seed: int, variance: str = "emulated") -> Path:
     return study
 
 
-def confirm(study: Path) -> tuple[pd.DataFrame, pd.Series]:
-    """Uniform draws from the final region, and which of them match by equation 10."""
+def confirm(study: Path, variance: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
+    """Uniform draws from the final region, and which of them match by equation 10.
+
+    Their own means set the discrepancy, unless a `variance` gives it with the observation error.
+    """
     file, spec = study.with_name("fresh.csv"), wavematch.load_study(study)
     if not file.exists():
         draws = wavematch.open_store(study.with_name("store.zarr")).sample(DRAWS)
@@ -40,7 +44,8 @@ def confirm(study: Path) -> tuple[pd.DataFrame, pd.Series]:
     points = pd.read_csv(file).groupby("point")
     means, variances = points[list(spec.targets)].mean(), points[list(spec.targets)].var()
     value, sd = np.array([(target.value, target.sd) for target in spec.targets.values()]).T
-    implausibility = (means - value).abs() / np.sqrt(sd**2 + 0.1 * means.var() + variances)
+    stated = sd**2 + 0.1 * means.var() if variance is None else variance
+    implausibility = (means - value).abs() / np.sqrt(stated + variances)
     return points[list(spec.parameters)].first(), implausibility.max(axis=1) <= 3
 
 
@@ -68,6 +73,10 @@ def main() -> None:
             verdict("  memory", f"{memory:.1f} GB", "at most 4", memory <= 4),
             verdict("  emulating and sampling", f"{each:.0f} s a wave", "under 60", each < 60),
         ]
+        for wave in [w["wave"] for w in results[seed].status()["waves"] if w["closing"]]:
+            group = zarr.open_group(study.with_name("store.zarr"), mode="r")
+            steady = confirm(study, group[f"wave_{wave:03}/emulators/target_variance"][:])[1]
+            print(f"  yield with the closing wave's discrepancy: {steady.mean():.1%}")
     for own, other in permutations(asked.seeds, 2):
         kept = 1 - results[own].score(matches[other])["ruled_out"].mean()
         what = f"Seed {own} keeps, of seed {other}'s {len(matches[other])} matches"
