@@ -55,7 +55,7 @@ def _fixed_variance(modes: tuple[Summary, ...], current: Bools) -> float:
 
 
 def _with_criteria(job: Job, goal: Goal, variance: float) -> Job:
-    """A Gaussian process is held to the same criterion in every phase of a study."""
+    """Only what rests on the network is held to a criterion that varies with the phase."""
     criterion = replace(job.criterion, variance=variance)
     caution = goal.closing_caution if goal.closing else criterion.caution
     by_network = replace(criterion, caution=caution, patience=goal.patience)
