@@ -9,15 +9,18 @@ import numpy as np
 
 from .arrays import Bools, Ints
 from .diagnostics import Diagnosis
+from .discrepancy import settled_variance
 from .emulator import Criterion, Emulator
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .matching import Comparison, Goal, judge
+from .margins import bare, hedged, restrained
+from .matching import Comparison, Goal, Runs, judge
+from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
 from .region import Cut
 from .selection import informative
-from .sharing import Map, hedged, restrained, settled_variance, with_trends
+from .sharing import Forecast, Map, with_trends
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
@@ -62,7 +65,17 @@ def _with_criteria(job: Job, goal: Goal, variance: float) -> Job:
     return replace(job, criterion=criterion, network_criterion=by_network)
 
 
+def _as_cut(diagnoses: list[Diagnosis], cut: Cut, evidence: Evidence) -> tuple[Diagnosis, ...]:
+    """With the held-out points judged by the final margins, where no process has seen them."""
+    values = cut.by_target(evidence.x[evidence.held_out]).T
+    final = {e.target: v for e, v in zip(cut.emulators, values, strict=True) if e.rests_on_network}
+    return tuple(
+        replace(d, implausibility=final.get(d.target, d.implausibility)) for d in diagnoses
+    )
+
+
 def emulate(
+    runs: Runs,
     evidence: Evidence,
     comparison: Comparison,
     goal: Goal,
@@ -106,9 +119,12 @@ def emulate(
     network = None
     if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
         jobs, network = with_trends(jobs, evidence, goal.closing, rng, spread)
-    if network and goal.closing:
-        x = evidence.x[current[rows]]
-        variance = settled_variance(jobs, network, evidence, x, goal, comparison.variance, rng)
+    mixture, x = None, evidence.x[current[rows] if goal.closing else evidence.age == 0]
+    if network and goal.settling:
+        mixture = fit_mixture(runs.at(rows), evidence, jobs, goal, rng, spread)
+        forecast = Forecast.of(network.predict(x)[0], jobs, evidence)
+        variance = settled_variance(forecast, mixture, x, goal, comparison.variance, rng)
+        mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
         comparison = judge(comparison.modes, goal.value, variance, current)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
@@ -117,9 +133,15 @@ def emulate(
     emulators = tuple(emulator for emulator, _ in by_power if emulator)
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
-    cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth)
-    if needed and goal.closing:
-        cut = hedged(cut, evidence.x[current[rows]], goal.caution)
-    if needed:
+    cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
+    if cut.network and goal.closing:
+        members = Forecast.of(cut.network.members(x), jobs, evidence)
+        verdicts = members.matches(goal, comparison.variance)
+        edge = hedged(cut, x, verdicts, goal.caution)
+        if edge is None and goal.loose_edge:
+            edge = bare(cut, x)
+        cut = edge or cut
+    if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
-    return Emulation(cut, tuple(diagnosis for _, diagnosis in fits), comparison)
+    diagnoses = _as_cut([diagnosis for _, diagnosis in fits], cut, evidence)
+    return Emulation(cut, diagnoses, comparison)

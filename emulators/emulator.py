@@ -72,6 +72,7 @@ class Criterion:
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
     widest_margin: float = 0.1  # as a share of the matching interval
     patience: float = 0.0  # standard errors by which a provisional cut raises the log variance
+    error_weight: float = 1.0  # the share of the mean emulator's variance that counts
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
@@ -84,7 +85,7 @@ class Criterion:
         A provisional cut has no such cap. What it spares is mostly where runs may vary far more
         than a few replicates have shown, and a later wave can still rule that out.
         """
-        known = self.variance + simulator
+        known, emulator = self.variance + simulator, self.error_weight * emulator
         if not np.any(self.caution):
             return np.sqrt(known + emulator)
         upper = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))

@@ -36,3 +36,6 @@ class Job:
         simulator = np.nanmean(near) if np.isfinite(near).any() else 0.0
         tolerance = float(np.sqrt(self.observation_variance + simulator))
         return transforms(summary.mean[rows], self.criterion.value, tolerance), tolerance
+
+    def network_scale(self, evidence: Evidence) -> Transform:
+        return self.scales(evidence, self.modes[0])[0][-1]

@@ -24,8 +24,10 @@ class Goal:
     fixed_variance: bool = False
     most_emulated: int = 24
     patience: float = 0.0  # makes the network's cuts provisional
+    settling: bool = False  # whether the region is near enough to its end to work out what that is
     closing: bool = False  # whether the network's cut is to be the final edge
     closing_caution: float = 0.0  # stands in for `caution` in that cut
+    loose_edge: bool = False  # whether that cut may leave out the network's error
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,11 @@ class Runs:
     x: Floats
     point: Ints
     outputs: Floats
+
+    def at(self, rows: Ints) -> "Runs":
+        """Those at the points in `rows`, which is sorted."""
+        own = np.isin(self.point, rows)
+        return Runs(self.x[rows], np.searchsorted(rows, self.point[own]), self.outputs[own])
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,11 @@ def _width(part: Summary, resolution: float) -> Floats:
     return np.hypot(allowance * np.sqrt(np.nan_to_num(part.variance)), resolution)
 
 
+def resolution_of(values: Floats, sd: float) -> float:
+    """A gap that the observation `sd` cannot resolve, or between whole numbers, is no gap."""
+    return max(0.5 * sd, 0.5 * bool(np.all(values == np.round(values))))
+
+
 def _split(
     point: Ints, values: Floats, whole: Summary, resolution: float
 ) -> tuple[Summary, Summary, Bools]:
@@ -43,20 +48,25 @@ def _split(
     return low, high, (distance > needed * widths) & (gap > EMPTY_SHARE * distance)
 
 
+def separation(point: Ints, values: Floats, points: int, resolution: float) -> Floats:
+    """How far apart the best two parts of each point's runs lie, over the sum of their sds."""
+    low, high, _ = _split(point, values, summarise(point, values, points), resolution)
+    widths = [np.sqrt(np.nan_to_num(part.variance) + resolution**2) for part in (low, high)]
+    return np.nan_to_num((high.mean - low.mean) / (widths[0] + widths[1]))
+
+
 def split_modes(
     x: Floats, point: Ints, values: Floats, whole: Summary, relevant: Bools, sd: float
 ) -> tuple[Summary, ...]:
     """Summaries of the lower and upper mode, or of all runs if the output has one mode.
 
     Two modes must show at a fair share of the `relevant` points, each with at least two runs, so
-    that outliers do not count. A gap is ignored if the observation `sd` could not resolve it, or
-    if it is only the step between small whole numbers.
+    that outliers do not count.
     """
     judges = relevant & (whole.count >= FEWEST_RUNS) & (whole.variance > 0)
     if judges.sum() < 3:
         return (whole,)
-    resolution = max(0.5 * sd, 0.5 * bool(np.all(values == np.round(values))))
-    low, high, clear = _split(point, values, whole, resolution)
+    low, high, clear = _split(point, values, whole, resolution_of(values, sd))
     minority = np.where(clear, np.minimum(low.count, high.count), 0)
     certain = minority >= 2
     # Four runs in a clump of their own are no outliers, so fewer such points will do.

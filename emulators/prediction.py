@@ -29,7 +29,7 @@ def emulate_all(
     none = np.zeros_like(value)
     goal = Goal(value, variance, none, none, _NEVER, most_emulated=len(value))
     comparison = compare(runs, goal, current, np.zeros_like(current))
-    return emulate(evidence, comparison, goal, current, rng, spread, uniform)
+    return emulate(runs, evidence, comparison, goal, current, rng, spread, uniform)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .emulator import Emulator, Points
+from .mixture import Mixture
 from .network import Network
 from .summaries import nth_largest
 
@@ -44,6 +45,7 @@ class Cut:
     network: Network | None
     cutoff: float
     nth: int
+    mixture: Mixture | None = None  # rules out points that match only by the average of two modes
 
     @cached_property
     def groups(self) -> tuple[Emulator | None, list[Emulator]]:
@@ -63,10 +65,16 @@ class Cut:
         return np.array(values).reshape(len(values), len(x)).T
 
     def implausibility(self, x: Floats) -> Floats:
-        """The n-th largest of :meth:`by_target`, without the work that cannot change it."""
         if len(x) > BLOCK:
             starts = range(0, len(x), BLOCK)
             return np.concatenate([self.implausibility(x[at : at + BLOCK]) for at in starts])
+        values = self._by_emulators(x)
+        if self.mixture:
+            values = np.maximum(values, self.mixture.implausibility(x, self.cutoff, self.nth))
+        return values
+
+    def _by_emulators(self, x: Floats) -> Floats:
+        """The n-th largest of :meth:`by_target`, without the work that cannot change it."""
         points, others = Points.at(x, self.network), self.groups[1]
         if not others:
             return nth_largest(self._quick(points), self.nth)
@@ -96,7 +104,10 @@ class Cut:
             rows = np.flatnonzero(failures < self.nth)
             if len(rows):
                 failures[rows] += emulator.implausibility(points.take(rows), level) > level
-        return failures < self.nth
+        passed = failures < self.nth
+        if self.mixture:
+            passed[passed] = self.mixture.implausibility(x[passed], self.cutoff, self.nth) <= level
+        return passed
 
 
 @dataclass(frozen=True)

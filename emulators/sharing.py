@@ -1,24 +1,19 @@
-"""The shared network's part in a wave: its lessons, and what is done with its predictions.
+"""The shared network's part in a wave: its lessons, and its predictions of each target.
 
 torch is imported inside the tasks, so only the workers that train pay for it.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .arrays import Floats
-from .diagnostics import WIDENINGS
-from .emulator import Emulator
+from .arrays import Bools, Floats
 from .evidence import Evidence
 from .job import Job
 from .matching import Goal
 from .network import Lessons, Network, folds, join
-from .region import Cut
-from .summaries import nth_largest
-from .transform import Transform
 from .trend import Trend
 
 Map = Callable[..., list[Any]]
@@ -26,8 +21,6 @@ Map = Callable[..., list[Any]]
 
 MEMBERS, CLOSING_MEMBERS = 4, 12
 TEAM = 2  # members that one task trains
-WITNESSES = 100
-PRECISION = 0.8  # the share of a closed region that should lie in the true set
 
 
 def _train(team: tuple[list[int], int, int], evidence: Evidence, lessons: Lessons) -> Network:
@@ -36,14 +29,10 @@ def _train(team: tuple[list[int], int, int], evidence: Evidence, lessons: Lesson
     return train(evidence, lessons, *team)
 
 
-def _transform(job: Job, evidence: Evidence) -> Transform:
-    return job.scales(evidence, job.modes[0])[0][-1]
-
-
 def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
     columns = []
     for job in jobs:
-        summary, transform = job.modes[0], _transform(job, evidence)
+        summary, transform = job.modes[0], job.network_scale(evidence)
         floor = summary.variance_floor(job.observation_variance)
         variance = np.nan_to_num(summary.variance) + floor
         mean = np.where(summary.count > 0, summary.mean, job.criterion.value)
@@ -75,94 +64,29 @@ def with_trends(
     return [replace(job, trends=trends.get(job.target)) for job in jobs], network
 
 
-def _typical_variance(means: Floats, rng: np.random.Generator) -> Floats:
-    """The median over small samples, so that a handful of extreme points does not move the edge."""
-    return np.median(rng.choice(means, size=(400, 50)).var(axis=1, ddof=1), axis=0)
+@dataclass(frozen=True)
+class Forecast:
+    """The network's view of some points: (point, target) arrays, or (member, point, target)."""
 
+    targets: list[int]
+    miss: Floats  # the distance of the mean from the target
+    mean: Floats
+    simulator: Floats  # the variance between runs
 
-def settled_variance(
-    jobs: list[Job],
-    network: Network,
-    evidence: Evidence,
-    x: Floats,
-    goal: Goal,
-    variance: Floats,
-    rng: np.random.Generator,
-) -> Floats:
-    """Each target's `variance`, with a discrepancy share taken over what the cut leaves of `x`.
+    @classmethod
+    def of(cls, columns: Floats, jobs: list[Job], evidence: Evidence) -> "Forecast":
+        learners = [job for job in jobs if job.trends]
+        trends, log_variances = np.split(columns, 2, axis=-1)
+        scales = [job.network_scale(evidence) for job in learners]
+        mean = np.stack([scale.inverse(trends[..., i]) for i, scale in enumerate(scales)], axis=-1)
+        simulator = np.exp(log_variances.clip(-600, 600))
+        for column, job in enumerate(learners):
+            if job.criterion.fixed_variance is not None:
+                simulator[..., column] = job.criterion.fixed_variance
+        miss = np.abs(mean - [job.criterion.value for job in learners])
+        return cls([job.target for job in learners], miss, mean, simulator)
 
-    The share of a smaller region is smaller, which shrinks the region again. Further waves would
-    approach this fixed point, each losing a few matches to errors of its own.
-    """
-    learners = [job for job in jobs if job.trends]
-    targets = [job.target for job in learners]
-    trends, log_variances = np.hsplit(network.predict(x)[0], 2)
-    pairs = zip(learners, trends.T, strict=True)
-    means = np.column_stack([_transform(job, evidence).inverse(trend) for job, trend in pairs])
-    simulator = np.exp(log_variances.clip(-600, 600))
-    if goal.fixed_variance:
-        simulator = np.array([job.criterion.fixed_variance for job in learners])
-    stated = (goal.observation_variance + goal.discrepancy_variance)[targets]
-    variance = variance.copy()
-    for _ in range(30):
-        distance = np.abs(means - goal.value[targets]) / np.sqrt(variance[targets] + simulator)
-        kept = means[nth_largest(distance, goal.nth) <= goal.cutoff]
-        if len(kept) < WITNESSES:
-            break
-        wanted = stated + goal.discrepancy_share[targets] * _typical_variance(kept, rng)
-        # Half steps: a tighter cut can leave mostly noisy points, whose means spread more.
-        variance[targets] = np.sqrt(variance[targets] * wanted)
-    return variance
-
-
-def hedged(cut: Cut, x: Floats, caution: float) -> Cut:
-    """A closing cut with as much of `caution` as leaves its region precise enough.
-
-    Single members of the network stand in for the truth, since each errs about as far from their
-    mean as the truth does. Precision is the share of the cut's points `x` that they keep too.
-    """
-    assert cut.network
-    means, log_variances = np.split(cut.network.members(x), 2, axis=2)
-    failures = np.zeros(means.shape[:2], dtype=np.int64)
-    for emulator in cut.emulators:
-        mode, rule = emulator.modes[0], emulator.criterion
-        if (column := mode.mean.column) is not None:
-            emulated = np.exp(log_variances[..., column].clip(-600, 600))
-            simulator = emulated if rule.fixed_variance is None else rule.fixed_variance
-            distance = np.abs(mode.transform.inverse(means[..., column]) - rule.value)
-            failures += distance > cut.cutoff * np.sqrt(rule.variance + simulator)
-
-    def careful(emulator: Emulator, level: float) -> Emulator:
-        if emulator.modes[0].mean.column is None or level <= emulator.criterion.caution:
-            return emulator
-        rule = replace(emulator.criterion, caution=level, widest_margin=0.1)
-        return replace(emulator, criterion=rule)
-
-    for level in (caution * np.linspace(1, 0.1, 10)).tolist():
-        wider = replace(cut, emulators=tuple(careful(each, level) for each in cut.emulators))
-        kept = wider.passes(x, cut.cutoff)
-        if kept.any() and (failures[:, kept] < cut.nth).mean() >= PRECISION:
-            return wider
-    return cut
-
-
-def restrained(cut: Cut, x: Floats) -> Cut:
-    """Widen the network's emulators until the cut spares enough of the points `x`.
-
-    Unlike a Gaussian process, the network can be sure and wrong in a corner that it has not seen.
-    """
-
-    def widened(emulator: Emulator, factor: float) -> Emulator:
-        mode = emulator.modes[0]
-        if mode.mean.column is None:
-            return emulator
-        both = factor * mode.widening, factor**0.5 * mode.variance_widening
-        return replace(
-            emulator, modes=(replace(mode, widening=both[0], variance_widening=both[1]),)
-        )
-
-    for factor in WIDENINGS.tolist():
-        wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
-        if wider.passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
-            break
-    return wider
+    def matches(self, goal: Goal, variance: Floats) -> Bools:
+        """Equation 6, given the observation and discrepancy `variance` of every target."""
+        failures = self.miss > goal.cutoff * np.sqrt(variance[self.targets] + self.simulator)
+        return np.asarray(failures.sum(axis=-1) < goal.nth)

@@ -47,6 +47,12 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
     elif conflict:
         lines.append(f"Runs fall on both sides of {shown}, but none that is left can meet it.")
 
+    if between := _between_modes(history, wave, closest):
+        lines.append(
+            "Where the model comes closest, its runs fall into two modes, and neither meets the "
+            "targets. That their average does is no match."
+        )
+
     misses = np.argsort(-np.abs(distance[best]))[:_MOST_NAMED]
     where = ", ".join(f"{n} = {v:.4g}" for n, v in zip(study.parameters, values[best], strict=True))
     gaps = "; ".join(
@@ -55,11 +61,12 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
         for target in misses
         if abs(distance[best, target]) > goal.cutoff
     )
-    lines.append(
-        f"The nearest point that was run is {where}. It gives {gaps}."
-        if gaps
-        else f"Yet the runs at {where} do match, so an emulator is wrong: use more points."
-    )
+    if gaps:
+        lines.append(f"The nearest point that was run is {where}. It gives {gaps}.")
+    elif between:
+        lines.append(f"The runs at {where} match on average: look at them one by one.")
+    else:
+        lines.append(f"Yet the runs at {where} do match, so an emulator is wrong: use more points.")
     lines.append(
         "Check these targets and their units, widen the parameters' ranges, or allow for model "
         "discrepancy. Raising the cut-off would only hide the mismatch."
@@ -69,6 +76,14 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
         "in_conflict": conflict,
         "explanation": lines,
     }
+
+
+def _between_modes(history: History, wave: int, closest: Population) -> bool:
+    """Whether it is the wave's mixture that rules out the least implausible points."""
+    cut, x = history.cut(wave), closest.x[:500]
+    if cut.mixture is None:
+        return False
+    return bool(np.median(cut.mixture.implausibility(x, cut.cutoff, cut.nth)) > cut.cutoff)
 
 
 def _strain(history: History, wave: int, closest: Population) -> Floats:

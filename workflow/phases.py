@@ -12,7 +12,7 @@ import numpy as np
 
 from ..emulators.arrays import Floats
 
-SLOW, SETTLED = 1 / 3, 2 / 3  # shares of the region that a wave keeps
+SLOW, SETTLED = 1 / 3, 0.6  # shares of the region that a wave keeps
 MOST_SLOW_WAVES = 4
 
 

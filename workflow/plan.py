@@ -73,12 +73,15 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
 
     What an early wave loses is lost for good, and what it spares a later one can rule out.
     """
-    caution, phase = study.waves.caution, phase_after(earlier)
+    goal, caution, phase = make_goal(study), study.waves.caution, phase_after(earlier)
     last = len(earlier) + 1 >= study.waves.max and phase != Phase.CHECK
     return replace(
-        make_goal(study),
+        goal,
         widest_margin=caution * max(0.16 * 0.8 ** len(earlier), 0.025),
         patience=0.0 if last else caution * PATIENCE.get(phase, 0.0),
+        settling=phase in (Phase.APPROACH, Phase.CLOSE),
         closing=phase == Phase.CLOSE,
         closing_caution=max(caution - USUAL_CAUTION, 0.0),
+        # A stated tolerance is honoured. One that is a share of the region has no fixed edge.
+        loose_edge=0 < caution <= USUAL_CAUTION and bool(goal.discrepancy_share.any()),
     )

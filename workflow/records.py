@@ -13,6 +13,7 @@ from ..emulators.diagnostics import Diagnosis
 from ..emulators.emulator import Criterion, Emulator, Mode, Surface
 from ..emulators.gp import GaussianProcess
 from ..emulators.kernel import Kernel
+from ..emulators.mixture import Mixture
 from ..emulators.network import Network
 from ..emulators.region import Cut
 from ..emulators.transform import Transform
@@ -23,7 +24,7 @@ _CLASSES = {
     kind.__name__: kind
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GaussianProcess),
-        *(Kernel, Mode, Network, Surface, Transform),
+        *(Kernel, Mixture, Mode, Network, Surface, Transform),
         *(Emulated, Scatter),
     )
 }

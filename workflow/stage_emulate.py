@@ -7,7 +7,7 @@ import numpy as np
 from ..emulators.arrays import Bools
 from ..emulators.emulation import Emulation, emulate
 from ..emulators.evidence import Evidence
-from ..emulators.matching import Goal, Runs, compare
+from ..emulators.matching import Comparison, Goal, Runs, compare
 from ..emulators.region import Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
@@ -49,31 +49,52 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
         )
     comparison = compare(runs, goal, current, evidence.age == 0)
     rng = stream(study.seed, "emulate", wave)
-    emulation = emulate(evidence, comparison, goal, current, rng, spread, not design.imported)
+    emulation = emulate(runs, evidence, comparison, goal, current, rng, spread, not design.imported)
 
-    summary = _summary(design, goal, emulation, list(study.targets), current)
+    summary = _summary(emulation, goal, list(study.targets), current)
+    summary |= _yield(design, comparison, goal)
+    summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
     history.save_emulation(wave, emulation, summary)
     return list(summary["warnings"])
 
 
-def _summary(
-    design: Design,
-    goal: Goal,
-    emulation: Emulation,
-    names: list[str],
-    current: Bools,
-) -> dict[str, Any]:
-    diagnoses, comparison, held_out = emulation.diagnoses, emulation.comparison, design.held_out
-    ran = ~np.isnan(comparison.distance[:, 0])
+def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]:
+    held_out, ran = design.held_out, ~np.isnan(comparison.distance[:, 0])
     matches = ran & (comparison.implausibility(goal.nth) <= goal.cutoff)
     # Equation 10 needs a fair sample variance, so points with fewer replicates are not judged.
     alike = design.imported or design.replicates[~held_out].mean() >= design.replicates[-1]
     judged = ran if alike or not (ran & held_out).any() else ran & held_out
+    return {
+        "points": len(design.values),
+        "yield": float(matches[judged].mean()),
+        "yield_points": int(judged.sum()),
+        "matching_points": int(matches.sum()),
+    }
 
-    by_target = np.array([diagnosis.implausibility for diagnosis in diagnoses]).T
+
+def _losses(design: Design, emulation: Emulation, held_out: Runs, goal: Goal) -> dict[str, int]:
+    """How many of the held-out points that match the cut rules out, whole and target by target."""
+    distance = np.abs(emulation.comparison.distance[design.held_out])
+    matches = ~np.isnan(distance[:, 0]) & (nth_largest(distance, goal.nth) <= goal.cutoff)
+    by_target = np.array([diagnosis.implausibility for diagnosis in emulation.diagnoses]).T
     ruled_out = nth_largest(by_target, goal.nth) > goal.cutoff
-    own = np.abs(comparison.distance[held_out][:, [d.target for d in diagnoses]]) <= goal.cutoff
+    if mixture := emulation.cut.mixture:
+        between = mixture.implausibility(held_out.x, goal.cutoff, goal.nth) > goal.cutoff
+        matches &= ~(between & mixture.shown_by(held_out))
+        ruled_out |= between
+    own = distance[:, [diagnosis.target for diagnosis in emulation.diagnoses]] <= goal.cutoff
+    return {
+        "held_out_matches": int(matches.sum()),
+        "wrongly_ruled_out": int((matches & ruled_out).sum()),
+        "held_out_target_matches": int(own.sum()),
+        "target_matches_ruled_out": int((own & (by_target > goal.cutoff)).sum()),
+    }
+
+
+def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools) -> dict[str, Any]:
+    diagnoses, comparison = emulation.diagnoses, emulation.comparison
+    ran = ~np.isnan(comparison.distance[:, 0])
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
@@ -82,14 +103,7 @@ def _summary(
         "network": network,
         "provisional": network and goal.patience > 0,
         "closing": network and goal.closing,
-        "points": len(design.values),
-        "yield": float(matches[judged].mean()),
-        "yield_points": int(judged.sum()),
-        "matching_points": int(matches.sum()),
-        "held_out_matches": int(matches[held_out].sum()),
-        "wrongly_ruled_out": int((matches[held_out] & ruled_out).sum()),
-        "held_out_target_matches": int(own.sum()),
-        "target_matches_ruled_out": int((own & (by_target > goal.cutoff)).sum()),
+        "mixture": emulation.cut.mixture is not None,
         "emulated": len(emulation.cut.emulators),
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],
         "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],

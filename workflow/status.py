@@ -44,7 +44,8 @@ def read_status(store: Store) -> dict[str, Any]:
     for summary in waves:
         for key in ("ranges", "no_match", "deterministic", "network", "provisional"):
             summary.pop(key, None)
-        summary.setdefault("closing", False)
+        for key in ("closing", "mixture"):
+            summary.setdefault(key, False)
 
     if stop:
         state = "no match" if stop["rule"] == "empty" else "finished"

@@ -28,9 +28,10 @@ def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=T
     values = np.array(values, dtype=float)
     goal = Goal(values, sd**2 + 0 * values, 0 * values, 0 * values, 3.0, caution=1.3)
     goal, every = replace(goal, **options), np.ones(len(x), dtype=bool)
-    comparison = compare(Runs(x, point, outputs), goal, every, every)
+    runs = Runs(x, point, outputs)
+    comparison = compare(runs, goal, every, every)
     evidence = Evidence(x, np.zeros(len(x), dtype=int), np.arange(len(x)) >= points)
-    return emulate(evidence, comparison, goal, every, rng, in_turn, uniform)
+    return emulate(runs, evidence, comparison, goal, every, rng, in_turn, uniform)
 
 
 def assert_finds(emulation, truth, x=GRID, recall=0.98, precision=0.7):

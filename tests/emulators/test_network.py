@@ -2,17 +2,21 @@ import numpy as np
 import pytest
 import torch
 
+from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
-from wavematch.emulators.job import Job
+from wavematch.emulators.margins import bare, hedged
 from wavematch.emulators.matching import Goal
-from wavematch.emulators.network import Lessons, Network, features
-from wavematch.emulators.network_training import _Loss, _Members
+from wavematch.emulators.network import Lessons, Network
+from wavematch.emulators.network_training import _Loss
 from wavematch.emulators.region import Cut
-from wavematch.emulators.sharing import hedged, settled_variance
+from wavematch.emulators.residual import Inputs, Members, Shape
+from wavematch.emulators.sharing import Forecast
 from wavematch.emulators.summaries import Summary
 from wavematch.emulators.transform import Transform
 from wavematch.emulators.variance_fit import shortfall
+
+LINE = np.linspace(0, 1, 2001)[:, None]
 
 
 def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
@@ -27,15 +31,14 @@ def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
 
 def test_stored_arrays_predict_what_was_trained():
     rng = np.random.default_rng(0)
-    x, model = rng.random((200, 3)), _Members(2, 3, 6, 4, rng)
+    x, model = rng.random((200, 3)), Members(2, 3, 4, Shape(16, 4, 0.0), rng)
+    inputs = Inputs(Evidence(x, np.zeros(200, dtype=int), np.zeros(200, dtype=bool)))
     with torch.no_grad():
         for part in (model.warps, *model.biases):
             part += torch.tensor(rng.normal(0, 0.3, part.shape))
-        trained = model(torch.tensor(features(x), dtype=torch.float32).expand(2, -1, -1))
-        layers = zip(*model.layers(), strict=True)
-        weights, biases = (tuple(part.detach().double().numpy() for part in p) for p in layers)
-    stored = Network(np.zeros(18), np.ones(18), weights, biases, residual=True)
-    np.testing.assert_allclose(stored.members(x), trained.numpy(), rtol=1e-3, atol=1e-4)
+        trained = model(inputs.standard.expand(2, -1, -1)).numpy()
+    stored = model.frozen(inputs, np.full(4, 2.0), np.ones(4))
+    np.testing.assert_allclose(stored.members(x), 2 * trained + 1, rtol=1e-3, atol=1e-4)
 
 
 @pytest.mark.parametrize("share", [0.0, 0.1])
@@ -43,18 +46,10 @@ def test_a_discrepancy_share_settles_at_its_fixed_point(share):
     """Means that are uniform within 3 sqrt(V + s) have a variance of 3 (V + s)."""
     rng, one = np.random.default_rng(0), np.ones(1)
     x = rng.random((20_000, 1))
-    means = 40 * (x[:, 0] - 0.5)
-    summary = Summary(np.full(len(x), 2), means, np.ones(len(x)))
-    evidence = Evidence(x, np.zeros(len(x), dtype=int), np.zeros(len(x), dtype=bool))
-    job = Job(0, Criterion(0.0, 1.0, 3.0, 0.0), 1.0, (summary,), 0, trends=(None, None))
-    transform = job.scales(evidence, summary)[0][-1]
-
-    class Exact:
-        def predict(self, x):
-            return np.column_stack([transform.forward(means), np.zeros(len(x))]), None
-
-    goal = Goal(0 * one, one, 0 * one, share * one, 3.0)
-    [found] = settled_variance([job], Exact(), evidence, x, goal, 15 * one, rng)
+    means = 40 * (x - 0.5)
+    forecast = Forecast([0], np.abs(means), means, np.ones_like(means))
+    goal = Goal(0 * one, one, 0 * one, share * one, 3.0, closing=True)
+    [found] = settled_variance(forecast, None, x, goal, 1 + share * means.var(axis=0), rng)
     assert found == pytest.approx((1 + 3 * share) / (1 - 3 * share), rel=0.04)
 
 
@@ -74,15 +69,30 @@ def test_a_log_variance_that_is_too_low_is_raised(bias, rise):
     assert shortfall(summary, 1e-9, np.full(5_000, bias)) == pytest.approx(rise, abs=0.08)
 
 
-@pytest.mark.parametrize(("apart", "widens"), [(0.1, True), (3.0, False)])
-def test_a_closing_cut_takes_a_margin_only_while_members_agree_on_its_region(apart, widens):
+def disagreeing(apart, widening=1.0):
     """Two members give the mean 20 x - 10, one above and one below, and next to no variance."""
     weights = np.tile([[20.0, 0.0]], (2, 1, 1))
     biases = np.array([[[-10 + apart, -30]], [[-10 - apart, -30]]])
     network = Network(np.zeros(1), np.ones(1), (weights,), (biases,))
-    mode = Mode(Transform("linear", 0.0, 1.0), Surface(None, 0.01, 0), Surface(None, 0.0, 1))
-    cut = Cut((Emulator(0, Criterion(0.0, 1.0, 3.0, 0.0), (mode,), 1.0),), network, 3.0, 1)
-    x = np.linspace(0, 1, 2001)[:, None]
-    kept = hedged(cut, x, 1.3).passes(x, 3)
-    edge = 3 + 1.3 * 0.1 if widens else 3 * np.sqrt(1.01)
-    assert 10 * kept.mean() == pytest.approx(edge, abs=0.02)
+    surfaces = Surface(None, apart**2, 0), Surface(None, 0.0, 1)
+    mode = Mode(Transform("linear", 0.0, 1.0), *surfaces, widening=widening)
+    return Cut((Emulator(0, Criterion(0.0, 1.0, 3.0, 0.0), (mode,), 1.0),), network, 3.0, 1)
+
+
+def edge(cut):
+    return 10 * cut.passes(LINE, 3).mean()
+
+
+def test_a_closing_cut_takes_a_margin_only_while_members_agree_on_its_region():
+    def closed(cut):
+        return hedged(cut, LINE, np.abs(cut.network.members(LINE)[..., 0]) <= 3, 1.3)
+
+    assert edge(closed(disagreeing(0.1))) == pytest.approx(3 + 1.3 * 0.1, abs=0.02)
+    assert closed(disagreeing(3.0)) is None
+
+
+def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_left():
+    assert edge(disagreeing(1.0)) == pytest.approx(3 * np.sqrt(2), abs=0.02)
+    assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)
+    assert edge(bare(disagreeing(1.0, widening=8.0), LINE)) == pytest.approx(9, abs=0.02)
+    assert bare(disagreeing(1.0), LINE[::10]) is None

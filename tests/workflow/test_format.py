@@ -16,7 +16,7 @@ ARCHIVES = sorted(RELEASED.glob("format-*.zip"))
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
 def folder(request, tmp_path):
-    """A study with a network, processes, two modes and failed runs, and what was read from it."""
+    """A study with a network, two modes and failed runs, and what was read from it."""
     shutil.unpack_archive(request.param, tmp_path)
     return tmp_path
 
@@ -52,5 +52,6 @@ def test_stored_analyses_give_the_same_results_and_their_checkpoints_serve(tmp_p
 
 
 def test_its_study_goes_on(folder):
-    design = wavematch.propose(folder / "study.toml", folder / "store", waves=2, workers=1)
-    assert set(design["wave"]) == {2}
+    wave = len(wavematch.open_store(folder / "store").waves) + 1
+    design = wavematch.propose(folder / "study.toml", folder / "store", waves=wave, workers=1)
+    assert set(design["wave"]) == {wave}

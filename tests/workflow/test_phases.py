@@ -39,7 +39,7 @@ def study(**settings):
     [
         (waves(), Phase.SEARCH),
         (waves(0.1, 0.3), Phase.SEARCH),
-        (waves(0.1, 0.4, 0.6, 0.6), Phase.APPROACH),
+        (waves(0.1, 0.4, 0.55, 0.55), Phase.APPROACH),
         (waves(0.1, 0.7), Phase.CLOSE),
         (waves(0.1, 0.4, 0.4, 0.4, 0.4), Phase.CLOSE),
         (waves(0.4, 0.4, 0.4, 0.4, 0.1), Phase.APPROACH),
@@ -64,6 +64,16 @@ def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_p
 def test_the_last_wave_that_a_study_allows_is_not_provisional():
     assert wave_goal(study(max=4), waves(0.1, 0.1)).patience > 0
     assert wave_goal(study(max=3), waves(0.1, 0.1)).patience == 0
+
+
+def test_only_a_discrepancy_share_at_the_usual_caution_loosens_the_closing_edge():
+    def loose(**settings):
+        return wave_goal(study(**settings), waves(0.1, 0.7)).loose_edge
+
+    assert loose(discrepancy_share=0.1)
+    assert not loose()
+    assert not loose(discrepancy_share=0.1, caution=0.0)
+    assert not loose(discrepancy_share=0.1, caution=1.5)
 
 
 def test_caution_scales_every_phase():

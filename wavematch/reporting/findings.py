@@ -85,6 +85,11 @@ def _matched(view: View) -> list[str]:
             f"Runs fall into two modes for {listing(sorted(view.two_modes))}. A point matches if "
             "either mode does."
         )
+    if any(wave["mixture"] for wave in waves):
+        lines.append(
+            "In part of the space, runs fall into two modes by chance. Points there were ruled "
+            "out unless one mode meets the targets, even if the average of the two does."
+        )
     return lines
 
 

@@ -1,0 +1,75 @@
+"""How much room to leave around a cut that rests on the network."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Bools, Floats
+from .diagnostics import WIDENINGS
+from .emulator import Emulator
+from .region import Cut
+
+WITNESSES = 100
+PRECISION = 0.8  # the share of a closed region that should lie in the true set
+OUTLIER_WIDENING = 4.0  # a few outliers can call for this much; more means a poor emulator
+
+
+def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
+    """A closing cut with as much of `caution` as leaves its region precise enough, if any does.
+
+    Single members of the network stand in for the truth, since each errs about as far from their
+    mean as the truth does. Precision is the share of the cut's points `x` that they keep too, by
+    their `verdicts`: (member, point).
+    """
+
+    def careful(emulator: Emulator, level: float) -> Emulator:
+        if emulator.modes[0].mean.column is None or level <= emulator.criterion.caution:
+            return emulator
+        rule = replace(emulator.criterion, caution=level, widest_margin=0.1)
+        return replace(emulator, criterion=rule)
+
+    rows = np.arange(len(x))
+    for level in (caution * np.linspace(1, 0.1, 10)).tolist():
+        wider = replace(cut, emulators=tuple(careful(each, level) for each in cut.emulators))
+        rows = rows[wider.passes(x[rows], cut.cutoff)]
+        if len(rows) and verdicts[:, rows].mean() >= PRECISION:
+            return wider
+    return None
+
+
+def bare(cut: Cut, x: Floats) -> Cut | None:
+    """The cut at the network's best guess of the edge, if enough of the points `x` lie within.
+
+    Most of the points that the network's error alone would let in do not match.
+    """
+
+    def plain(emulator: Emulator) -> Emulator:
+        mode = emulator.modes[0]
+        if mode.mean.column is None or mode.widening > OUTLIER_WIDENING:
+            return emulator
+        return replace(emulator, criterion=replace(emulator.criterion, error_weight=0.0))
+
+    cut = replace(cut, emulators=tuple(map(plain, cut.emulators)))
+    return cut if cut.passes(x, cut.cutoff).sum() >= WITNESSES else None
+
+
+def restrained(cut: Cut, x: Floats) -> Cut:
+    """Widen the network's emulators until the cut spares enough of the points `x`.
+
+    Unlike a Gaussian process, the network can be sure and wrong in a corner that it has not seen.
+    """
+
+    def widened(emulator: Emulator, factor: float) -> Emulator:
+        mode = emulator.modes[0]
+        if mode.mean.column is None:
+            return emulator
+        both = factor * mode.widening, factor**0.5 * mode.variance_widening
+        return replace(
+            emulator, modes=(replace(mode, widening=both[0], variance_widening=both[1]),)
+        )
+
+    for factor in WIDENINGS.tolist():
+        wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
+        if replace(wider, mixture=None).passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
+            break
+    return wider

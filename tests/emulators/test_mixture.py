@@ -1,0 +1,94 @@
+"""Two modes that two runs at each point cannot show, but a thousand points can."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from wavematch.emulators.emulation import emulate
+from wavematch.emulators.emulator import Criterion
+from wavematch.emulators.evidence import Evidence
+from wavematch.emulators.job import Job
+from wavematch.emulators.matching import Goal, Runs, compare
+from wavematch.emulators.mixture import Mixture
+from wavematch.emulators.mixture_fit import fit_mixture, worthwhile
+from wavematch.emulators.network import Network
+
+X = np.random.default_rng(1).random((5_000, 5))
+EVERY = np.ones(1_000, dtype=bool)
+
+
+def in_turn(function, items, *shared):
+    return [function(item, *shared) for item in items]
+
+
+def observe(model, value, sd):
+    rng, one = np.random.default_rng(0), np.ones(1)
+    x, point = rng.random((1_000, 5)), np.repeat(np.arange(1_000), 2)
+    runs = Runs(x, point, model(x[point], rng)[:, None].astype(float))
+    goal = Goal(value * one, sd**2 * one, 0 * one, 0 * one, 3.0, caution=1.3, settling=True)
+    evidence = Evidence(x, np.zeros(1_000, dtype=int), np.arange(1_000) >= 960)
+    return runs, evidence, compare(runs, goal, EVERY, EVERY), goal
+
+
+def takes_off_by_chance(x, rng):
+    dies = rng.random(len(x)) < np.where(x[:, 1] < 0.3, 0.5, 0)
+    return np.where(dies, rng.poisson(1, len(x)), rng.normal(50 + 200 * x[:, 0], 4))
+
+
+def test_a_wave_keeps_one_matching_mode_and_not_a_matching_average():
+    cut = emulate(
+        *observe(takes_off_by_chance, 80, 3), EVERY, np.random.default_rng(0), in_turn
+    ).cut
+    truth = np.abs(50 + 200 * X[:, 0] - 80) <= 15
+    average = (X[:, 1] < 0.25) & (X[:, 0] > 0.35)
+    kept = cut.passes(X, 3)
+    assert kept[truth].mean() >= 0.98
+    assert kept[average].mean() <= 0.05
+    assert replace(cut, mixture=None).passes(X[average], 3).mean() >= 0.95
+    np.testing.assert_array_equal(kept, cut.implausibility(X) <= 3)
+
+
+ONE_MODE = {
+    "uneven": lambda x, rng: rng.normal(10 * x[:, 0], 0.2 * np.exp(3 * x[:, 1])),
+    "heavy tails": lambda x, rng: 10 * x[:, 0] + rng.standard_t(3, len(x)),
+    "skewed": lambda x, rng: 10 * x[:, 0] * rng.lognormal(0, 0.8, len(x)),
+    "mostly zero": lambda x, rng: rng.poisson(4 * x[:, 0] ** 3),
+}
+
+
+@pytest.mark.parametrize("name", ONE_MODE)
+def test_one_mode_is_not_split(name):
+    runs, evidence, comparison, goal = observe(ONE_MODE[name], 2, 0.2)
+    job = Job(0, Criterion(2.0, 0.04, 3.0, 0.0), 0.04, comparison.modes[0], 0, (None, None))
+    mixture = fit_mixture(runs, evidence, [job], goal, np.random.default_rng(0), in_turn)
+    many = ONE_MODE[name](np.repeat(X[:1_000], 500, axis=0), np.random.default_rng(2))
+    many = many.reshape(1_000, 500)
+    matches = np.abs(many.mean(axis=1) - 2) <= 3 * np.sqrt(0.04 + many.var(axis=1))
+    assert worthwhile(mixture, X[:1_000][matches], goal, comparison.variance) is None
+
+
+def constant(share, means, sd):
+    """Two modes that are the same everywhere, for one target with a variance of 1."""
+    width, log_sd = 100.0, np.log(np.sqrt((sd / 100) ** 2 - 0.03**2))
+    columns = [
+        [np.log(p), np.arcsinh(m / width), log_sd] for p, m in zip(share, means, strict=True)
+    ]
+    network = Network(np.zeros(1), np.ones(1), (np.zeros((1, 1, 6)),), (np.reshape(columns, 6),))
+    return Mixture(network, np.array([0]), np.array([width]), np.zeros(1), np.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("share", "means", "expected"),
+    [
+        ((0.5, 0.5), (-50, 10), 10 / np.hypot(1, 4)),
+        ((0.5, 0.5), (-20, 25), 20 / np.hypot(1, 4)),
+        ((0.98, 0.02), (-20, 25), 20 / np.hypot(1, 4)),
+        ((0.02, 0.98), (-5, 25), 25 / np.hypot(1, 4)),
+        ((0.5, 0.5), (20, 28), 3 * 1 / 2),
+    ],
+    ids=["one matches", "the average matches", "one is rare", "the rare one matches", "overlap"],
+)
+def test_implausibility_is_that_of_the_closest_distinct_mode(share, means, expected):
+    [found] = constant(share, means, 4).implausibility(np.zeros((1, 1)), 3, 1)
+    assert found == pytest.approx(expected, rel=0.1)  # the scale is not quite linear
