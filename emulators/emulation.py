@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Bools, Ints
 from .diagnostics import Diagnosis
 from .discrepancy import settled_variance
-from .emulator import Criterion, Emulator
+from .emulator import Criterion, Emulator, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
@@ -65,10 +65,43 @@ def _with_criteria(job: Job, goal: Goal, variance: float) -> Job:
     return replace(job, criterion=criterion, network_criterion=by_network)
 
 
+def _jobs(
+    comparison: Comparison,
+    goal: Goal,
+    current: Bools,
+    held_out: Bools,
+    rows: Ints,
+    rng: np.random.Generator,
+) -> list[Job]:
+    """One for each of the most informative targets, with the points in `rows`."""
+    ran = ~np.isnan(comparison.distance[:, 0])
+    chosen = informative(
+        comparison.distance[ran][:5_000], goal.cutoff, goal.nth, goal.most_emulated
+    )
+    # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
+    matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
+    caution = float(goal.caution * (1 + (1 - matching) ** 2))
+    jobs = []
+    for target in chosen.tolist():
+        modes = comparison.modes[target]
+        criterion = Criterion(
+            float(goal.value[target]),
+            float(comparison.variance[target]),
+            goal.cutoff,
+            caution,
+            _fixed_variance(modes, current) if goal.fixed_variance else None,
+            goal.widest_margin,
+        )
+        own = tuple(mode.take(rows) for mode in modes)
+        observation = float(goal.observation_variance[target])
+        jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63))))
+    return jobs
+
+
 def _as_cut(diagnoses: list[Diagnosis], cut: Cut, evidence: Evidence) -> tuple[Diagnosis, ...]:
     """With the held-out points judged by the final margins, where no process has seen them."""
-    values = cut.by_target(evidence.x[evidence.held_out]).T
-    final = {e.target: v for e, v in zip(cut.emulators, values, strict=True) if e.rests_on_network}
+    points = Points.at(evidence.x[evidence.held_out], cut.network)
+    final = {each.target: each.in_full(points) for each in cut.emulators if each.rests_on_network}
     return tuple(
         replace(d, implausibility=final.get(d.target, d.implausibility)) for d in diagnoses
     )
@@ -89,32 +122,10 @@ def emulate(
     The network's error is judged from its average over the points, which speaks for the region
     only if they cover it evenly. So it is not used unless they are `uniform`.
     """
-    held_out = evidence.held_out[current]
-    ran = ~np.isnan(comparison.distance[:, 0])
-    chosen = informative(
-        comparison.distance[ran][:5_000], goal.cutoff, goal.nth, goal.most_emulated
-    )
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
+    jobs = _jobs(comparison, goal, current, evidence.held_out[current], rows, rng)
     evidence = Evidence(evidence.x[rows], evidence.age[rows], evidence.held_out[rows])
-
-    # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
-    matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
-    caution = float(goal.caution * (1 + (1 - matching) ** 2))
-    jobs = []
-    for target in chosen.tolist():
-        modes = comparison.modes[target]
-        criterion = Criterion(
-            float(goal.value[target]),
-            float(comparison.variance[target]),
-            goal.cutoff,
-            caution,
-            _fixed_variance(modes, current) if goal.fixed_variance else None,
-            goal.widest_margin,
-        )
-        own = tuple(mode.take(rows) for mode in modes)
-        observation = float(goal.observation_variance[target])
-        jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63))))
 
     network = None
     if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
@@ -136,11 +147,8 @@ def emulate(
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
     if cut.network and goal.closing:
         members = Forecast.of(cut.network.members(x), jobs, evidence)
-        verdicts = members.matches(goal, comparison.variance)
-        edge = hedged(cut, x, verdicts, goal.caution)
-        if edge is None and goal.loose_edge:
-            edge = bare(cut, x)
-        cut = edge or cut
+        edge = hedged(cut, x, members.matches(goal, comparison.variance), goal.caution)
+        cut = edge or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     diagnoses = _as_cut([diagnosis for _, diagnosis in fits], cut, evidence)

@@ -1,4 +1,4 @@
-"""Two modes that show in only part of the region, as a mixture density network (Bishop 1994).
+"""Two modes that show in only part of the region, as a mixture density network.
 
 Where an epidemic takes off only by chance, runs vary so much that equation 9 passes almost any
 mean. Such a point could have produced the data only if one of its modes meets the targets.

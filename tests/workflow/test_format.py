@@ -27,7 +27,7 @@ def test_there_is_an_archive():
 
 def test_it_gives_the_same_runs_and_scores(folder):
     result = wavematch.open_store(folder / "store")
-    runs = pd.read_csv(folder / "runs.csv").fillna({"reason": ""})
+    runs = pd.read_csv(folder / "runs.csv", dtype={"reason": str}).fillna({"reason": ""})
     pd.testing.assert_frame_equal(result.runs().head(len(runs)), runs, check_dtype=False)
     before = pd.read_csv(folder / "scores.csv")
     now = result.score(before)
@@ -35,7 +35,7 @@ def test_it_gives_the_same_runs_and_scores(folder):
     assert 0 < before["ruled_out"].mean() < 1
     assert result.state == "finished"
     assert not result.ruled_out(result.sample(50)).any()
-    assert len(result.diagnostics()) == len(result.study.targets)
+    assert len(result.diagnostics()) == len(result.waves) * len(result.study.targets)
 
 
 def test_stored_analyses_give_the_same_results_and_their_checkpoints_serve(tmp_path, client):
