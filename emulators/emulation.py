@@ -14,7 +14,7 @@ from .emulator import Criterion, Emulator, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .margins import bare, hedged, restrained
+from .margins import bare, hedged, lenient, restrained
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
@@ -151,5 +151,7 @@ def emulate(
         cut = edge or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
+    if cut.mixture and goal.patience:
+        cut = lenient(cut, x)
     diagnoses = _as_cut([diagnosis for _, diagnosis in fits], cut, evidence)
     return Emulation(cut, diagnoses, comparison)

@@ -53,6 +53,10 @@ def bare(cut: Cut, x: Floats) -> Cut | None:
     return cut if cut.passes(x, cut.cutoff).sum() >= WITNESSES else None
 
 
+def _enough(spared: Bools) -> bool:
+    return bool(spared.sum() >= min(WITNESSES, len(spared) / 10))
+
+
 def restrained(cut: Cut, x: Floats) -> Cut:
     """Widen the network's emulators until the cut spares enough of the points `x`.
 
@@ -70,6 +74,20 @@ def restrained(cut: Cut, x: Floats) -> Cut:
 
     for factor in WIDENINGS.tolist():
         wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
-        if replace(wider, mixture=None).passes(x, cut.cutoff).sum() >= min(WITNESSES, len(x) / 10):
+        if _enough(replace(wider, mixture=None).passes(x, cut.cutoff)):
             break
     return wider
+
+
+def lenient(cut: Cut, x: Floats) -> Cut:
+    """Widen the mixture likewise, so that the next wave looks where its modes come closest.
+
+    Only for a provisional cut: a final one must be free to say that no mode matches anywhere.
+    """
+    assert cut.mixture
+    x = x[replace(cut, mixture=None).passes(x, cut.cutoff)]
+    for factor in np.sqrt(WIDENINGS).tolist():
+        mixture = replace(cut.mixture, widening=factor * cut.mixture.widening)
+        if not len(x) or _enough(mixture.implausibility(x, cut.cutoff, cut.nth) <= cut.cutoff):
+            break
+    return replace(cut, mixture=mixture)

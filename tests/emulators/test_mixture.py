@@ -9,10 +9,12 @@ from wavematch.emulators.emulation import emulate
 from wavematch.emulators.emulator import Criterion
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.job import Job
+from wavematch.emulators.margins import lenient
 from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.mixture import Mixture
 from wavematch.emulators.mixture_fit import fit_mixture, worthwhile
 from wavematch.emulators.network import Network
+from wavematch.emulators.region import Cut
 
 X = np.random.default_rng(1).random((5_000, 5))
 EVERY = np.ones(1_000, dtype=bool)
@@ -92,3 +94,9 @@ def constant(share, means, sd):
 def test_implausibility_is_that_of_the_closest_distinct_mode(share, means, expected):
     [found] = constant(share, means, 4).implausibility(np.zeros((1, 1)), 3, 1)
     assert found == pytest.approx(expected, rel=0.1)  # the scale is not quite linear
+
+
+@pytest.mark.parametrize(("nearest", "widening"), [(10, 1), (23, 2)])
+def test_a_mixture_that_would_leave_no_point_is_widened(nearest, widening):
+    cut = Cut((), None, 3.0, 1, constant((0.5, 0.5), (-50, nearest), 4))
+    assert lenient(cut, X[:200, :1]).mixture.widening == pytest.approx(widening)
