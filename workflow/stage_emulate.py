@@ -8,7 +8,7 @@ from ..emulators.arrays import Bools
 from ..emulators.emulation import Emulation, emulate
 from ..emulators.evidence import Evidence
 from ..emulators.matching import Comparison, Goal, Runs, compare
-from ..emulators.region import Region
+from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
@@ -19,6 +19,7 @@ from .history import Design, History
 from .plan import wave_goal
 from .status import wave_summaries
 from .streams import stream
+from .wave_settings import USUAL_CAUTION
 
 
 def _depth(x: np.ndarray, region: Region) -> np.ndarray:
@@ -55,8 +56,18 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     summary |= _yield(design, comparison, goal)
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
+    summary["warnings"] += edge_warnings(emulation.cut)
     history.save_emulation(wave, emulation, summary)
     return list(summary["warnings"])
+
+
+def edge_warnings(cut: Cut) -> list[str]:
+    if all(emulator.criterion.error_weight for emulator in cut.emulators):
+        return []
+    return [
+        "the edge was drawn at the emulators' best guess, with no margin, so many points that "
+        f"barely match are ruled out; a study with a caution above {USUAL_CAUTION} keeps more"
+    ]
 
 
 def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]:

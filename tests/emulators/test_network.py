@@ -15,6 +15,7 @@ from wavematch.emulators.sharing import Forecast
 from wavematch.emulators.summaries import Summary
 from wavematch.emulators.transform import Transform
 from wavematch.emulators.variance_fit import shortfall
+from wavematch.workflow.stage_emulate import edge_warnings
 
 LINE = np.linspace(0, 1, 2001)[:, None]
 
@@ -96,3 +97,9 @@ def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_
     assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)
     assert edge(bare(disagreeing(1.0, widening=8.0), LINE)) == pytest.approx(9, abs=0.02)
     assert bare(disagreeing(1.0), LINE[::10]) is None
+
+
+def test_only_a_bare_cut_is_warned_of():
+    assert not edge_warnings(disagreeing(1.0))
+    [warning] = edge_warnings(bare(disagreeing(1.0), LINE))
+    assert "no margin" in warning
