@@ -36,8 +36,7 @@ def settled_variance(
     for _ in range(30 if share.any() else 0):
         kept = forecast.matches(goal, variance)
         if mixture:
-            by_modes = mixture.given(variance).implausibility(x[kept], goal.cutoff, goal.nth)
-            kept[kept] = by_modes <= goal.cutoff
+            kept[kept] = ~mixture.given(variance).rules_out(x[kept], goal.cutoff, goal.nth)
         means = forecast.mean[kept]
         if len(means) < WITNESSES:
             break

@@ -88,6 +88,6 @@ def lenient(cut: Cut, x: Floats) -> Cut:
     x = x[replace(cut, mixture=None).passes(x, cut.cutoff)]
     for factor in np.sqrt(WIDENINGS).tolist():
         mixture = replace(cut.mixture, widening=factor * cut.mixture.widening)
-        if not len(x) or _enough(mixture.implausibility(x, cut.cutoff, cut.nth) <= cut.cutoff):
+        if not len(x) or _enough(~mixture.rules_out(x, cut.cutoff, cut.nth)):
             break
     return replace(cut, mixture=mixture)

@@ -13,6 +13,7 @@ from .emulator import RAREST_MODE
 from .matching import Runs
 from .modes import separation
 from .network import Network
+from .summaries import nth_largest
 
 # The distance between two modes, over the sum of their sds, at which they are distinct. A Gaussian
 # cut in half gives 1.3, and a uniform distribution 1.7.
@@ -66,12 +67,13 @@ class Mixture:
         reach = cutoff * self.widening * modes.sd
         nearest = self.width * np.sinh((np.abs(modes.mean) - reach).clip(-100))
         by_target = miss / np.sqrt(self.variance + ((miss - nearest) / cutoff) ** 2)
-        if len(self.targets) < nth:
-            return np.zeros(len(x))
-        by_mode = np.sort(by_target, axis=3)[..., -nth]
+        by_mode = nth_largest(by_target.reshape(-1, len(self.targets)), nth).reshape(miss.shape[:3])
         closest = np.where(modes.share[..., 0] > RAREST_MODE / 2, by_mode, np.inf).min(axis=2)
         apart = modes.separation(self.resolution / self.width).max(axis=2)
         return np.asarray(np.minimum(closest, cutoff * apart / DISTINCT).mean(axis=0))
+
+    def rules_out(self, x: Floats, cutoff: float, nth: int) -> Bools:
+        return self.implausibility(x, cutoff, nth) > cutoff
 
     def shown_by(self, runs: Runs) -> Bools:
         """The points whose own runs fall into two distinct parts."""

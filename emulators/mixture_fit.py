@@ -84,5 +84,4 @@ def worthwhile(mixture: Mixture | None, x: Floats, goal: Goal, variance: Floats)
     if mixture is None or not len(x):
         return None
     mixture = mixture.given(variance)
-    ruled_out = mixture.implausibility(x, goal.cutoff, goal.nth) > goal.cutoff
-    return mixture if ruled_out.mean() >= LEAST_USE else None
+    return mixture if mixture.rules_out(x, goal.cutoff, goal.nth).mean() >= LEAST_USE else None

@@ -91,7 +91,7 @@ def _losses(design: Design, emulation: Emulation, held_out: Runs, goal: Goal) ->
     by_target = np.array([diagnosis.implausibility for diagnosis in emulation.diagnoses]).T
     ruled_out = nth_largest(by_target, goal.nth) > goal.cutoff
     if mixture := emulation.cut.mixture:
-        between = mixture.implausibility(held_out.x, goal.cutoff, goal.nth) > goal.cutoff
+        between = mixture.rules_out(held_out.x, goal.cutoff, goal.nth)
         matches &= ~(between & mixture.shown_by(held_out))
         ruled_out |= between
     own = distance[:, [diagnosis.target for diagnosis in emulation.diagnoses]] <= goal.cutoff
