@@ -1,6 +1,6 @@
 """The Mukwano study: its yield on fresh runs, and whether it keeps other seeds' matches.
 
-python benchmarks/mukwano.py FOLDER [--seeds 1 2 3]
+python benchmarks/mukwano.py FOLDER [--seeds 1 2 3] [--draws 200]
 
 Studies and runs stay in FOLDER, and are not made again.
 """
@@ -31,14 +31,16 @@ def write_study(folder: Path, seed: int, variance: str = "emulated") -> Path:
     return study
 
 
-def confirm(study: Path, variance: np.ndarray | None = None) -> tuple[pd.DataFrame, pd.Series]:
+def confirm(
+    study: Path, count: int, variance: np.ndarray | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
     """Uniform draws from the final region, and which of them match by equation 10.
 
     Their own means set the discrepancy, unless a `variance` gives it with the observation error.
     """
-    file, spec = study.with_name("fresh.csv"), wavematch.load_study(study)
+    file, spec = study.with_name(f"fresh-{count}.csv"), wavematch.load_study(study)
     if not file.exists():
-        draws = wavematch.open_store(study.with_name("store.zarr")).sample(DRAWS)
+        draws = wavematch.open_store(study.with_name("store.zarr")).sample(count)
         runs = wavematch.simulate(spec, draws, replicates=REPLICATES, progress=False)
         runs.to_csv(file, index=False)
     points = pd.read_csv(file).groupby("point")
@@ -53,13 +55,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--draws", type=int, default=DRAWS)
     asked = parser.parse_args()
     results, matches, met = {}, {}, []
     for seed in asked.seeds:
         study = write_study(asked.folder, seed)
         timing = time_study(study, "--workers", "2")
         results[seed] = wavematch.open_store(study.with_name("store.zarr"))
-        points, matching = confirm(study)
+        points, matching = confirm(study, asked.draws)
         matches[seed], waves = points[matching], results[seed].waves
         runs, volume = waves["runs"].sum(), waves["log10_volume"].iloc[-1]
         each = (timing["emulate"] + timing["sample"] + timing["design"]) / len(waves)
@@ -75,7 +78,8 @@ def main() -> None:
         ]
         for wave in [w["wave"] for w in results[seed].status()["waves"] if w["closing"]]:
             group = zarr.open_group(study.with_name("store.zarr"), mode="r")
-            steady = confirm(study, group[f"wave_{wave:03}/emulators/target_variance"][:])[1]
+            variance = group[f"wave_{wave:03}/emulators/target_variance"][:]
+            steady = confirm(study, asked.draws, variance)[1]
             print(f"  yield with the closing wave's discrepancy: {steady.mean():.1%}")
     for own, other in permutations(asked.seeds, 2):
         kept = 1 - results[own].score(matches[other])["ruled_out"].mean()

@@ -6,7 +6,8 @@ import numpy as np
 
 from .arrays import Bools, Floats
 from .diagnostics import WIDENINGS
-from .emulator import Emulator
+from .emulator import Emulator, Points
+from .pooling import Pooling
 from .region import Cut
 
 WITNESSES = 100
@@ -50,7 +51,15 @@ def bare(cut: Cut, x: Floats) -> Cut | None:
         return replace(emulator, criterion=replace(emulator.criterion, error_weight=0.0))
 
     cut = replace(cut, emulators=tuple(map(plain, cut.emulators)))
-    return cut if cut.passes(x, cut.cutoff).sum() >= WITNESSES else None
+    return pooled(cut, x) if cut.passes(x, cut.cutoff).sum() >= WITNESSES else None
+
+
+def pooled(cut: Cut, x: Floats) -> Cut:
+    """A cut that keeps as many of the points `x`, but those likeliest to meet every target."""
+    values = cut.by_network(Points.at(x, cut.network))
+    if cut.nth > 1 or values.shape[1] < 2:
+        return cut
+    return replace(cut, pooling=Pooling.keeping_as_many(values, cut.cutoff))
 
 
 def _enough(spared: Bools) -> bool:

@@ -19,7 +19,8 @@ from .sharing import Map
 MEMBERS, CLOSING_MEMBERS = 2, 4
 FOLDS = 8
 MOST_RUNS = 100_000
-FEWEST_CHECKS = 20
+FEWEST_CHECKS, MOST_CHECKS = 20, 20_000
+ROOM = 0.14  # the share by which each unit of patience widens a provisional mixture
 LEAST_USE = 0.02  # the share of the region that a mixture must rule out to be kept
 
 
@@ -33,15 +34,21 @@ def _widening(mixture: Mixture, runs: Runs, unseen: Bools) -> float | None:
     """How much farther from its modes `unseen` runs fall than it expects, where modes are distinct.
 
     That covers its error in placing them, and the runs that fall in a gap that it has made up.
+    Every point counts alike, or one with many runs would decide the matter.
     """
-    rows = np.flatnonzero(unseen.any(axis=0))[-10_000:]
+    rows = np.flatnonzero(unseen.any(axis=0))[-MOST_CHECKS:]
     modes = mixture.modes(runs.x[runs.point[rows]])
     apart = modes.separation(mixture.resolution / mixture.width)
     errors = (np.abs(runs.outputs[rows, None] - modes.mean) / modes.sd).min(axis=2)
     clearest = np.take_along_axis(errors, apart.argmax(axis=2)[..., None], axis=2)[..., 0]
-    checks = clearest[unseen[:, rows] & (apart.max(axis=2) > DISTINCT)]
-    # The median size of a standard normal error is 0.674.
-    return max(float(np.median(checks)) / 0.674, 1) if len(checks) >= FEWEST_CHECKS else None
+    checked = unseen[:, rows] & (apart.max(axis=2) > DISTINCT)
+    if checked.sum() < FEWEST_CHECKS:
+        return None
+    point = runs.point[rows[checked.nonzero()[1]]]
+    order = np.argsort(clearest[checked])
+    weight = np.cumsum(1 / np.bincount(point)[point[order]])
+    median = clearest[checked][order[np.searchsorted(weight, weight[-1] / 2)]]
+    return max(float(median) / 0.674, 1)  # the median size of a standard normal error
 
 
 def fit_mixture(
@@ -76,7 +83,9 @@ def fit_mixture(
         np.array([job.criterion.variance for job in learners]),
     )
     widening = _widening(mixture, runs, unseen & (evidence.age[point] <= 1))
-    return None if widening is None else replace(mixture, widening=widening)
+    if widening is None:
+        return None
+    return replace(mixture, widening=widening * (1 + ROOM * goal.patience))
 
 
 def worthwhile(mixture: Mixture | None, x: Floats, goal: Goal, variance: Floats) -> Mixture | None:

@@ -10,6 +10,7 @@ from .arrays import Bools, Floats, Ints
 from .emulator import Emulator, Points
 from .mixture import Mixture
 from .network import Network
+from .pooling import Pooling
 from .summaries import nth_largest
 
 BLOCK = 8_192
@@ -46,6 +47,7 @@ class Cut:
     cutoff: float
     nth: int
     mixture: Mixture | None = None  # rules out points that match only by the average of two modes
+    pooling: Pooling | None = None  # for the emulators that rest on the network, if `nth` is 1
 
     @cached_property
     def groups(self) -> tuple[Emulator | None, list[Emulator]]:
@@ -54,9 +56,11 @@ class Cut:
         others = [emulator for emulator in self.emulators if not emulator.rests_on_network]
         return _stack(quick) if quick else None, others
 
-    def _quick(self, points: Points) -> Floats:
+    def by_network(self, points: Points) -> Floats:
+        """A column for each emulator that rests on the network alone, or one for all, pooled."""
         stacked = self.groups[0]
-        return stacked.in_full(points).T if stacked else np.empty((len(points.x), 0))
+        values = stacked.in_full(points).T if stacked else np.empty((len(points.x), 0))
+        return self.pooling.of(values)[:, None] if self.pooling else values
 
     def by_target(self, x: Floats) -> Floats:
         """The plain computation: every emulator in full at every point."""
@@ -74,17 +78,18 @@ class Cut:
         return values
 
     def _by_emulators(self, x: Floats) -> Floats:
-        """The n-th largest of :meth:`by_target`, without the work that cannot change it."""
+        """The n-th largest over the emulators, without the work that cannot change it."""
         points, others = Points.at(x, self.network), self.groups[1]
         if not others:
-            return nth_largest(self._quick(points), self.nth)
+            return nth_largest(self.by_network(points), self.nth)
         means = [emulator.expected(points) for emulator in others]
         guesses = [
             np.abs(mean - emulator.criterion.value).min(axis=0) / emulator.typical_scale
             for emulator, mean in zip(others, means, strict=True)
         ]
         likeliest = np.argmax(guesses, axis=0)
-        values = np.asfortranarray(np.hstack([np.zeros((len(x), len(means))), self._quick(points)]))
+        pending = np.zeros((len(x), len(means)))
+        values = np.asfortranarray(np.hstack([pending, self.by_network(points)]))
         for first in (True, False):
             floor = nth_largest(values, self.nth)
             for column, emulator in enumerate(others):
@@ -99,7 +104,7 @@ class Cut:
         if not len(x):
             return np.zeros(0, dtype=bool)
         points = Points.at(x, self.network)
-        failures = (self._quick(points) > level).sum(axis=1)
+        failures = (self.by_network(points) > level).sum(axis=1)
         for emulator in self.groups[1]:
             rows = np.flatnonzero(failures < self.nth)
             if len(rows):

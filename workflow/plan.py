@@ -12,7 +12,10 @@ from .study import Study
 from .wave_settings import USUAL_CAUTION
 
 PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
-LARGEST_CLOSING = 11  # times the usual points
+FEWEST_POINTS = 60
+# As multiples of a wave's usual points: what a study spends up to its closing wave's end, and what
+# that wave gets however late it comes.
+MOST_POINTS, LATE_CLOSING = 23, 8
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     edge turns on the variance. A Gaussian process then needs more replicates, as validation does.
     """
     asked, size = study.waves, len(study.parameters)
-    points = asked.points or max(60, min(3 * size**2, 50 * size))
+    points = asked.points or max(FEWEST_POINTS, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
     slowed = phase_after(earlier) != Phase.SEARCH and not earlier[-1].get("network")
     usual = int(np.clip(round(750 / points), 4 if slowed else 2, 10)), 16
@@ -45,11 +48,19 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
 
 
 def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
-    """A closing wave has more points than all before it, unless most points match already."""
-    size = usual_size(study, earlier)
-    if study.waves.points or phase_after(earlier) != Phase.CLOSE or earlier[-1]["yield"] >= 0.6:
+    """A closing wave has more points than all before it, unless most points match already.
+
+    The check after it is run for its held-out points, and needs few others.
+    """
+    size, phase = usual_size(study, earlier), phase_after(earlier)
+    if study.waves.points:
         return size
-    return replace(size, points=size.points * min(len(earlier) + 2, LARGEST_CLOSING))
+    if phase == Phase.CHECK:
+        return replace(size, points=max(size.points // 5, FEWEST_POINTS))
+    if phase != Phase.CLOSE or earlier[-1]["yield"] >= 0.6:
+        return size
+    spare = max(MOST_POINTS - len(earlier), LATE_CLOSING)
+    return replace(size, points=size.points * min(len(earlier) + 3, spare))
 
 
 def make_goal(study: Study) -> Goal:

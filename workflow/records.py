@@ -15,6 +15,7 @@ from ..emulators.gp import GaussianProcess
 from ..emulators.kernel import Kernel
 from ..emulators.mixture import Mixture
 from ..emulators.network import Network
+from ..emulators.pooling import Pooling
 from ..emulators.region import Cut
 from ..emulators.transform import Transform
 from ..inference.emulated import Emulated
@@ -24,7 +25,7 @@ _CLASSES = {
     kind.__name__: kind
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GaussianProcess),
-        *(Kernel, Mixture, Mode, Network, Surface, Transform),
+        *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
         *(Emulated, Scatter),
     )
 }

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ..emulators.arrays import Bools
+from ..emulators.arrays import Bools, Floats
 from ..emulators.emulation import Emulation, emulate
+from ..emulators.emulator import Points
 from ..emulators.evidence import Evidence
 from ..emulators.matching import Comparison, Goal, Runs, compare
 from ..emulators.region import Cut, Region
@@ -84,12 +85,21 @@ def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]
     }
 
 
+def _ruled_out(emulation: Emulation, held_out: Floats) -> Bools:
+    """By the emulators as they were before any process saw these points."""
+    cut = emulation.cut
+    unseen = {emulator.target for emulator in cut.emulators if emulator.rests_on_network}
+    others = [d.implausibility for d in emulation.diagnoses if d.target not in unseen]
+    values = np.column_stack([*others, cut.by_network(Points.at(held_out, cut.network))])
+    return nth_largest(values, cut.nth) > cut.cutoff
+
+
 def _losses(design: Design, emulation: Emulation, held_out: Runs, goal: Goal) -> dict[str, int]:
     """How many of the held-out points that match the cut rules out, whole and target by target."""
     distance = np.abs(emulation.comparison.distance[design.held_out])
     matches = ~np.isnan(distance[:, 0]) & (nth_largest(distance, goal.nth) <= goal.cutoff)
     by_target = np.array([diagnosis.implausibility for diagnosis in emulation.diagnoses]).T
-    ruled_out = nth_largest(by_target, goal.nth) > goal.cutoff
+    ruled_out = _ruled_out(emulation, held_out.x)
     if mixture := emulation.cut.mixture:
         between = mixture.rules_out(held_out.x, goal.cutoff, goal.nth)
         matches &= ~(between & mixture.shown_by(held_out))

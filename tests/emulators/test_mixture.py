@@ -12,7 +12,7 @@ from wavematch.emulators.job import Job
 from wavematch.emulators.margins import lenient
 from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.mixture import Mixture
-from wavematch.emulators.mixture_fit import fit_mixture, worthwhile
+from wavematch.emulators.mixture_fit import _widening, fit_mixture, worthwhile
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 
@@ -100,3 +100,13 @@ def test_implausibility_is_that_of_the_closest_distinct_mode(share, means, expec
 def test_a_mixture_that_would_leave_no_point_is_widened(nearest, widening):
     cut = Cut((), None, 3.0, 1, constant((0.5, 0.5), (-50, nearest), 4))
     assert lenient(cut, X[:200, :1]).mixture.widening == pytest.approx(widening)
+
+
+@pytest.mark.parametrize("spread", [1.0, 1.5])
+def test_widening_is_the_runs_spread_whatever_one_much_repeated_point_shows(spread):
+    rng, mixture = np.random.default_rng(0), constant((0.5, 0.5), (-80, 80), 4)
+    modes, point = mixture.modes(np.zeros((1, 1))), np.arange(4_000).clip(max=2_000)
+    errors = np.where(point < 2_000, spread, 4) * rng.standard_normal(4_000)
+    outputs = modes.mean[0, 0, 0] + modes.sd[0, 0, 0] * errors[:, None]
+    found = _widening(mixture, Runs(X[:2_001, :1], point, outputs), np.ones((1, 4_000), bool))
+    assert found == pytest.approx(spread, rel=0.08)  # three standard errors of such a median

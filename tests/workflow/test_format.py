@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,9 @@ import pandas as pd
 import pytest
 
 import wavematch
+from wavematch.workflow.history import History
+from wavematch.workflow.no_match import explain_no_match
+from wavematch.workflow.store import Store
 
 RELEASED = Path(__file__).parent / "released"
 ARCHIVES = sorted(RELEASED.glob("format-*.zip"))
@@ -55,3 +59,16 @@ def test_its_study_goes_on(folder):
     wave = len(wavematch.open_store(folder / "store").waves) + 1
     design = wavematch.propose(folder / "study.toml", folder / "store", waves=wave, workers=1)
     assert set(design["wave"]) == {wave}
+
+
+def test_a_stored_mixture_is_named_when_only_an_average_of_modes_is_left(tmp_path):
+    """Below b = 0.6, half the runs die out and half reach 50 + 200 a. The target is 80."""
+    shutil.unpack_archive(RELEASED / "format-4.zip", tmp_path)
+    history = History(Store.open(tmp_path / "store"))
+
+    def blames_modes(a):
+        closest = replace(history.population(2), x=np.tile([a, 0.3, 0.5, 0.5, 0.5], (10, 1)))
+        return "two modes" in " ".join(explain_no_match(history, 2, closest)["explanation"])
+
+    assert blames_modes(0.55)
+    assert not blames_modes(0.15)

@@ -61,6 +61,22 @@ def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_p
     assert wave_size(study(points=500), earlier).points == 500
 
 
+def test_a_late_closing_wave_is_smaller_so_that_the_study_costs_no_more():
+    def spent(before):
+        course = waves(*[0.1] * (before - 1), 0.7, 0.1, closing=before + 1)
+        return sum(wave_size(study(), course[:wave]).points for wave in range(before + 2))
+
+    assert spent(8) < spent(11) == spent(12) == spent(13)
+
+
+def test_the_check_has_few_training_points_and_the_usual_held_out_ones():
+    closed = waves(0.1, 0.7, 0.1, closing=3)
+    usual, check = wave_size(study(), []), wave_size(study(), closed)
+    assert check.points < usual.points / 2
+    assert check.validation_points == usual.validation_points
+    assert wave_size(study(points=500), closed).points == 500
+
+
 def test_the_last_wave_that_a_study_allows_is_not_provisional():
     assert wave_goal(study(max=4), waves(0.1, 0.1)).patience > 0
     assert wave_goal(study(max=3), waves(0.1, 0.1)).patience == 0
