@@ -48,7 +48,7 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
 
 
 def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
-    """A closing wave has more points than all before it, unless most points match already.
+    """A closing wave is the largest by far, unless most points match already.
 
     The check after it is run for its held-out points, and needs few others.
     """
