@@ -51,28 +51,29 @@ class Network:
     def members(self, x: Floats) -> Floats:
         """Every member's prediction: (member, point, column)."""
         inputs = features(x, len(self.centre) // x.shape[1])
-        first = ((inputs - self.centre) / self.spread).astype(np.float32)
+        first = ((self.centre - inputs) / self.spread).astype(np.float32)
         result = np.empty((len(self.weights[0]), len(x), self.weights[-1].shape[2]))
-        for start in range(0, len(x), BLOCK):
-            layer = first[start : start + BLOCK]
-            for depth, (weight, bias) in enumerate(self._halved):
-                half = layer @ weight
-                half += bias
-                active = np.tanh(half)  # z * sigmoid(z) is h * (1 + tanh h), where h is half of z
-                active += 1
-                active *= half
-                if self.residual and depth:
-                    active += layer
-                layer = active
-            result[:, start : start + BLOCK] = layer.astype(np.float64) @ self.weights[-1]
-        result += self.biases[-1]
-        return result
+        # Layers are held negated, which saves a pass: -z * sigmoid(z) is n / (1 + exp n) at n = -z.
+        with np.errstate(over="ignore", under="ignore"):
+            for start in range(0, len(x), BLOCK):
+                layer = first[start : start + BLOCK]
+                for depth, (weight, bias) in enumerate(self._hidden):
+                    active = layer @ weight
+                    active -= bias
+                    divisor = np.exp(active)
+                    divisor += 1
+                    active /= divisor
+                    if self.residual and depth:
+                        active += layer
+                    layer = active
+                result[:, start : start + BLOCK] = layer.astype(np.float64) @ self.weights[-1]
+        return np.subtract(self.biases[-1], result, out=result)
 
     @cached_property
-    def _halved(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+    def _hidden(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
         """The hidden layers, in the single precision that they were trained in."""
         pairs = zip(self.weights[:-1], self.biases[:-1], strict=True)
-        return [((w / 2).astype(np.float32), (b / 2).astype(np.float32)) for w, b in pairs]
+        return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in pairs]
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """The members' mean, and the variance between them."""
