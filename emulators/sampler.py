@@ -25,6 +25,7 @@ SURVIVAL = 0.1
 SIFTED = 96  # points of the cube that are scored for each first walker
 MOST_LEVELS = 60
 MOST_STEPS = 240
+BRISK_STEPS = 50  # enough to set two training points apart, though not to make them independent
 FORGOTTEN = 0.3  # a walker's correlation with its start at which it counts as a new point
 HALF_FORGOTTEN = 0.5  # enough between levels, since walking goes on
 
@@ -126,6 +127,7 @@ def _mix(
     forgotten: float,
     rng: np.random.Generator,
     spread: Map,
+    most_steps: int = MOST_STEPS,
 ) -> Population:
     """Walk until the starts are forgotten. Each side is guided by the other, never by itself."""
     start, x = population.x, population.x.copy()
@@ -163,7 +165,7 @@ def _mix(
         memory = _memory(start[moving], x[moving], x.var(axis=0))
         population = replace(population, x=x, steps=steps, stride=stride, memory=memory)
         unmoved = (x == start)[moving].all(axis=1).mean()
-        if (memory < forgotten and unmoved < 0.02) or walked >= MOST_STEPS:
+        if (memory < forgotten and unmoved < 0.02) or walked >= most_steps:
             break
     return population
 
@@ -250,8 +252,17 @@ def _reject(item: tuple[int, int, int], region: Region) -> Floats:
     return x[region.contains(x)]
 
 
-def draw(population: Population, count: int, rng: np.random.Generator, spread: Map) -> Floats:
-    """Fresh uniform points: exact by rejection from a large region, else by further walking."""
+def draw(
+    population: Population,
+    count: int,
+    rng: np.random.Generator,
+    spread: Map,
+    most_steps: int = MOST_STEPS,
+) -> Floats:
+    """Fresh uniform points: exact by rejection from a large region, else by further walking.
+
+    With few `most_steps` they are still uniform, but more alike, and some may repeat.
+    """
     volume, size = np.exp(population.log_volume), population.x.shape[1]
     found: list[Floats] = [np.empty((0, size))]
     while (missing := count - sum(map(len, found))) > 0:
@@ -263,6 +274,6 @@ def draw(population: Population, count: int, rng: np.random.Generator, spread: M
         else:
             place = rng.permutation(len(population.x))
             moving = place < max(1.1 * missing, 200)
-            population = _mix(population, None, moving, FORGOTTEN, rng, spread)
+            population = _mix(population, None, moving, FORGOTTEN, rng, spread, most_steps)
             found.append(rng.permutation(np.unique(population.x[moving], axis=0)))
     return np.concatenate(found)[:count]

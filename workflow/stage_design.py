@@ -6,7 +6,7 @@ from ..emulators.arrays import Floats
 from ..emulators.design import allocate, latin_hypercube, spread_out
 from ..emulators.emulator import Points
 from ..emulators.region import Cut, Region
-from ..emulators.sampler import Map, draw
+from ..emulators.sampler import BRISK_STEPS, MOST_STEPS, Map, draw
 from .history import Design, History
 from .plan import WaveSize, wave_size
 from .status import wave_summaries
@@ -46,7 +46,7 @@ def _from_region(
     population = history.population(wave - 1)
     seen = {row.tobytes() for past in range(1, wave) for row in history.design(past).values}
 
-    def unseen(x: Floats, count: int) -> Floats:
+    def unseen(x: Floats, count: int, steps: int = MOST_STEPS) -> Floats:
         """At least `count` points, none used before: walkers outlive the wave that placed them."""
         found = []
         while True:
@@ -56,13 +56,14 @@ def _from_region(
                     found.append(point)
             if len(found) >= count:
                 return np.array(found)
-            x = draw(population, count - len(found) + 10, rng, spread)
+            x = draw(population, count - len(found) + 10, rng, spread, steps)
 
     # Earlier designs took the outermost walkers. If they took many, the rest are no longer uniform.
     walkers, count = rng.permutation(population.x), size.validation_points
     spare = 2 * count if len(seen) < len(walkers) / 5 else 0
     validation = unseen(walkers[:spare], count)[:count]
-    candidates = unseen(walkers[spare:], size.points)[: 4 * size.points]
+    steps = BRISK_STEPS if size.points > len(walkers) else MOST_STEPS
+    candidates = unseen(walkers[spare:], size.points, steps)[: 4 * size.points]
     return candidates[spread_out(candidates, size.points)], validation
 
 

@@ -58,6 +58,23 @@ def test_a_ball_of_a_trillionth_of_the_cube():
     assert not is_uniform(ball(0.4, radius)(x) ** 7)
 
 
+def test_a_draw_with_few_steps_costs_less_and_is_still_uniform():
+    population, region = sample(10, ball(0.4, 0.05))
+
+    def walk(**limit):
+        calls, spread = [], in_process(region)
+
+        def counted(task, items):
+            calls.append(task)
+            return spread(task, items)
+
+        return draw(population, 6000, np.random.default_rng(1), counted, **limit), len(calls)
+
+    x, calls = walk(most_steps=1)
+    assert is_uniform(ball(0.4, 0.05)(x) ** 10)
+    assert calls < walk()[1]
+
+
 def test_a_corner_of_the_cube_does_not_gather_points_on_its_walls():
     population, _ = sample(6, lambda x: x.sum(axis=1) / 0.1)
     assert_volume(population, 0.1**6 / 720)
