@@ -10,7 +10,7 @@ from .evidence import Evidence
 from .network import Lessons, Network, folds
 from .residual import Inputs, Members, Shape, descend, tensor
 
-SHAPE = Shape(width=72, depth=9, rate=0.035)
+SHAPE = Shape(width=72, depth=9, rate=0.035, sparsity=0.03)
 FEWEST_STEPS, MOST_STEPS = 600, 2_200
 BATCH = 512
 SLACK = 0.015  # error that goes unpunished, as a share of a point's distance from the region

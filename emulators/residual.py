@@ -23,6 +23,7 @@ class Shape:
     width: int
     depth: int
     rate: float  # of learning, at its peak
+    sparsity: float = 0.0  # how far a step draws every weight to zero, as a share of the rate
 
 
 class Loss(Protocol):
@@ -51,7 +52,7 @@ class Members:
         def layers(number: int, rows: int, columns: int, size: float = 0.8) -> torch.Tensor:
             return tensor(rng.normal(0, size * rows**-0.5, (number * count, rows, columns)))
 
-        self.count, self.rate = count, shape.rate
+        self.count, self.shape = count, shape
         self.warps = torch.eye(1 + len(LOG_SCALES), 2).repeat(count, parameters, 1, 1)
         # The inner layers share one tensor, so that one call updates them all.
         self.weights = [
@@ -111,7 +112,7 @@ def descend(model: Members, x: torch.Tensor, loss: Loss, batches: torch.Tensor) 
     for step, rows in enumerate(batches):
         predicted = model(x[rows])
         predicted.backward(loss.gradient(predicted.detach(), rows))
-        rate = model.rate * min(1, (step + 1) / 50) * (1 - step / len(batches))
+        rate = model.shape.rate * min(1, (step + 1) / 50) * (1 - step / len(batches))
         adam.param_groups[0]["lr"], adam.param_groups[1]["lr"] = 0.5 * rate, 1.5 * rate
         adam.step()
         adam.zero_grad()
@@ -121,4 +122,5 @@ def descend(model: Members, x: torch.Tensor, loss: Loss, batches: torch.Tensor) 
                 momentum.lerp_(weight.grad, 1 - MOMENTUM)
                 update = _orthogonal(weight.grad.lerp_(momentum, MOMENTUM))
                 weight.mul_(1 - rate * DECAY).sub_(update, alpha=pace * rate)
+                weight.copy_(torch.nn.functional.softshrink(weight, model.shape.sparsity * rate))
                 weight.grad = None

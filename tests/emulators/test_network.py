@@ -10,7 +10,7 @@ from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
 from wavematch.emulators.network_training import _Loss
 from wavematch.emulators.region import Cut
-from wavematch.emulators.residual import Inputs, Members, Shape
+from wavematch.emulators.residual import Inputs, Members, Shape, descend, tensor
 from wavematch.emulators.sharing import Forecast
 from wavematch.emulators.summaries import Summary
 from wavematch.emulators.transform import Transform
@@ -40,6 +40,32 @@ def test_stored_arrays_predict_what_was_trained():
         trained = model(inputs.standard.expand(2, -1, -1)).numpy()
     stored = model.frozen(inputs, np.full(4, 2.0), np.ones(4))
     np.testing.assert_allclose(stored.members(x), 2 * trained + 1, rtol=1e-3, atol=1e-4)
+
+
+def test_a_layer_far_out_of_range_neither_warns_nor_gives_nan():
+    weights, biases = (np.array([[[1e3, -1e3]]]), np.ones((1, 2, 1))), (np.zeros((1, 1, 1)),) * 2
+    with np.errstate(all="raise"):
+        found = Network(np.zeros(1), np.ones(1), weights, biases).members(np.ones((1, 1)))
+    assert found.item() == 1e3
+
+
+def test_sparsity_keeps_a_network_from_learning_noise_through_inert_parameters():
+    rng = np.random.default_rng(0)
+    x = tensor(rng.uniform(-1, 1, (1200, 10)))
+    truth = (2 * x[:, :1]).sin()
+    y, batches = truth + tensor(rng.normal(0, 0.3, (1200, 1))), rng.integers(200, size=(300, 2, 64))
+
+    class Squares:
+        def gradient(self, predicted, rows):
+            return predicted - y[rows]
+
+    def error(sparsity):
+        model = Members(2, 10, 1, Shape(16, 2, 0.035, sparsity), np.random.default_rng(1))
+        scales = torch.cat([x, torch.zeros(1200, 50)], dim=1)
+        descend(model, scales, Squares(), torch.tensor(batches))
+        return (model(scales.expand(2, -1, -1)) - truth)[:, 200:].square().mean().item()
+
+    assert error(0.1) < 0.7 * error(0.0)
 
 
 @pytest.mark.parametrize("share", [0.0, 0.1])
