@@ -14,6 +14,7 @@ from ..emulators.arrays import Floats
 
 SLOW, SETTLED = 1 / 3, 0.6  # shares of the region that a wave keeps
 MOST_SLOW_WAVES = 4
+LATE = 12  # waves, after which the default limit just leaves room for a closing wave and its check
 
 
 class Phase(Enum):
@@ -44,5 +45,6 @@ def phase_after(earlier: list[dict[str, Any]]) -> Phase:
         return Phase.SEARCH
     last = earlier[-1]
     ready = last.get("network") and is_sure(last) and not last["imported"]
-    settled = kept[-1] > SETTLED or (kept[-1] > SLOW and slow >= MOST_SLOW_WAVES)
+    overdue = slow >= MOST_SLOW_WAVES or len(earlier) >= LATE
+    settled = kept[-1] > (SLOW if overdue else SETTLED)
     return Phase.CLOSE if ready and settled else Phase.APPROACH

@@ -13,9 +13,11 @@ from .wave_settings import USUAL_CAUTION
 
 PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
 FEWEST_POINTS = 60
-# As multiples of a wave's usual points: what a study spends up to its closing wave's end, and what
-# that wave gets however late it comes.
-MOST_POINTS, LATE_CLOSING = 23, 8
+LIGHT = 0.6  # the share of the usual points that a wave gets after a provisional cut
+CLOSING_MULTIPLE = 2.5  # of all the runs before it
+# As multiples of a usual wave's runs: what a study spends in all, and what its closing wave gets
+# however late it comes.
+WHOLE_STUDY, LATE_CLOSING = 21, 6
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,10 @@ class WaveSize:
     validation_points: int
     replicates: int
     validation_replicates: int
+
+    @property
+    def runs(self) -> int:
+        return self.points * self.replicates + self.validation_points * self.validation_replicates
 
 
 def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
@@ -48,19 +54,44 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
 
 
 def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
-    """A closing wave is the largest by far, unless most points match already.
+    """Runs are saved for the closing wave, since it alone draws the edge.
 
-    The check after it is run for its held-out points, and needs few others.
+    That is large unless most points match already. The check after it is run for its held-out
+    points, and needs few others.
     """
-    size, phase = usual_size(study, earlier), phase_after(earlier)
-    if study.waves.points:
+    asked, size, phase = study.waves, usual_size(study, earlier), phase_after(earlier)
+    if asked.points:
         return size
     if phase == Phase.CHECK:
-        return replace(size, points=max(size.points // 5, FEWEST_POINTS))
-    if phase != Phase.CLOSE or earlier[-1]["yield"] >= 0.6:
-        return size
-    spare = max(MOST_POINTS - len(earlier), LATE_CLOSING)
-    return replace(size, points=size.points * min(len(earlier) + 3, spare))
+        return _as_check(size)
+    if phase == Phase.CLOSE and earlier[-1]["yield"] < 0.6:
+        return _as_closing(size, study, earlier)
+    if phase in (Phase.SEARCH, Phase.APPROACH) and earlier and earlier[-1].get("provisional"):
+        return _as_light(size, study)
+    return size
+
+
+def _as_light(size: WaveSize, study: Study) -> WaveSize:
+    asked, halved = study.waves, max(size.validation_replicates // 2, 2)
+    return replace(
+        size,
+        points=max(round(LIGHT * size.points), FEWEST_POINTS),
+        validation_replicates=asked.validation_replicates or asked.replicates or halved,
+    )
+
+
+def _as_check(size: WaveSize) -> WaveSize:
+    return replace(size, points=max(size.points // 5, FEWEST_POINTS))
+
+
+def _as_closing(size: WaveSize, study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
+    spent = sum(
+        (_as_light(size, study) if before.get("provisional") else size).runs
+        for before in [{}, *earlier[:-1]]
+    )
+    spare = max(WHOLE_STUDY * size.runs - spent - _as_check(size).runs, LATE_CLOSING * size.runs)
+    runs = min(CLOSING_MULTIPLE * spent, spare) - replace(size, points=0).runs
+    return replace(size, points=int(runs // size.replicates))
 
 
 def make_goal(study: Study) -> Goal:

@@ -43,6 +43,8 @@ def study(**settings):
         (waves(0.1, 0.7), Phase.CLOSE),
         (waves(0.1, 0.4, 0.4, 0.4, 0.4), Phase.CLOSE),
         (waves(0.4, 0.4, 0.4, 0.4, 0.1), Phase.APPROACH),
+        (waves(*[0.1] * 10, 0.4), Phase.APPROACH),
+        (waves(*[0.1] * 11, 0.4), Phase.CLOSE),
         (waves(0.1, 0.7, network=False), Phase.APPROACH),
         (waves(0.1, 0.7, relative_variance=2), Phase.APPROACH),
         (waves(0.1, 0.7, left_out=["peak"]), Phase.APPROACH),
@@ -63,10 +65,18 @@ def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_p
 
 def test_a_late_closing_wave_is_smaller_so_that_the_study_costs_no_more():
     def spent(before):
-        course = waves(*[0.1] * (before - 1), 0.7, 0.1, closing=before + 1)
-        return sum(wave_size(study(), course[:wave]).points for wave in range(before + 2))
+        course = waves(*[0.1] * (before - 1), 0.7, 0.1, closing=before + 1, provisional=True)
+        return sum(wave_size(study(), course[:wave]).runs for wave in range(before + 2))
 
-    assert spent(8) < spent(11) == spent(12) == spent(13)
+    assert spent(8) < spent(11) == spent(12) == spent(16) <= 60_000
+
+
+def test_a_wave_after_a_provisional_cut_is_light_but_for_what_the_study_sets():
+    usual, earlier = wave_size(study(), []), waves(0.1, 0.4, provisional=True)
+    assert wave_size(study(), earlier).runs < 0.7 * usual.runs
+    assert wave_size(study(), waves(0.1, 0.4, provisional=False)) == usual
+    assert wave_size(study(points=500), earlier) == wave_size(study(points=500), [])
+    assert wave_size(study(validation_replicates=30), earlier).validation_replicates == 30
 
 
 def test_the_check_has_few_training_points_and_the_usual_held_out_ones():
