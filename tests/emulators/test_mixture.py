@@ -51,6 +51,19 @@ def test_a_wave_keeps_one_matching_mode_and_not_a_matching_average():
     np.testing.assert_array_equal(kept, cut.implausibility(X) <= 3)
 
 
+def test_a_provisional_mixture_keeps_all_that_a_final_one_does_and_more():
+    runs, evidence, comparison, goal = observe(takes_off_by_chance, 80, 3)
+    job = Job(0, Criterion(80.0, 9.0, 3.0, 0.0), 9.0, comparison.modes[0], 0, (None, None))
+
+    def kept(patience):
+        patient, rng = replace(goal, patience=patience), np.random.default_rng(0)
+        return ~fit_mixture(runs, evidence, [job], patient, rng, in_turn).rules_out(X, 3, 1)
+
+    final, provisional = kept(0), kept(2.2)
+    assert provisional[final].all()
+    assert provisional.sum() > final.sum()
+
+
 ONE_MODE = {
     "uneven": lambda x, rng: rng.normal(10 * x[:, 0], 0.2 * np.exp(3 * x[:, 1])),
     "heavy tails": lambda x, rng: 10 * x[:, 0] + rng.standard_t(3, len(x)),

@@ -1,6 +1,7 @@
 """Targets judged together, against errors of a known size."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from wavematch.emulators.pooling import Pooling
 from wavematch.emulators.region import Cut
 from wavematch.emulators.transform import Transform
 from wavematch.workflow.records import pack, unpack
+from wavematch.workflow.stage_emulate import _ruled_out
 
 
 def test_at_equal_volume_it_keeps_more_of_the_true_set_than_the_maximum_does():
@@ -65,6 +67,14 @@ def test_a_bare_cut_trades_corners_for_sides_and_survives_storing():
     assert replace(cut, pooling=None).passes(corner_and_side, 3).tolist() == [True, False]
     assert cut.passes(x, 3).mean() == pytest.approx(0.36, abs=0.01)
     np.testing.assert_array_equal(cut.implausibility(x) <= 3, cut.passes(x, 3))
+
+
+def test_held_out_losses_are_counted_by_the_pooled_edge():
+    x = np.random.default_rng(0).random((20_000, 2))
+    cut = bare(square(), x)
+    counted = _ruled_out(SimpleNamespace(cut=cut, diagnoses=[]), x)
+    np.testing.assert_array_equal(counted, ~cut.passes(x, 3))
+    assert (counted & replace(cut, pooling=None).passes(x, 3)).any()
 
 
 def test_a_study_that_forgives_its_worst_target_is_not_pooled():
