@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import LinearKernel, MaternKernel, RBFKernel, ScaleKernel
+from linear_operator import to_linear_operator
 from scipy.optimize import minimize
 
 from .arrays import Bools, Floats
@@ -96,9 +97,9 @@ class Model(gpytorch.models.ExactGP):
         return nugget + outside * self.outside
 
     def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
-        return gpytorch.distributions.MultivariateNormal(
-            torch.zeros_like(x[:, 0]), self.prior_covariance(x)
-        )
+        # A plain tensor would be factorised at once, and without the noise it may be singular.
+        covariance = to_linear_operator(self.prior_covariance(x))
+        return gpytorch.distributions.MultivariateNormal(torch.zeros_like(x[:, 0]), covariance)
 
     def negative_log_likelihood(self) -> torch.Tensor:
         """Exact at any size, and several times faster than differentiating the factorisation."""
