@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats
+from .exponential import exp_in_place
 
 
 def warp(x: Floats, bend: Floats) -> Floats:
@@ -12,10 +13,12 @@ def warp(x: Floats, bend: Floats) -> Floats:
     warped = np.array(x, order="F") if bend.any() else x
     for axis in np.flatnonzero(bend):
         column, steepness = warped[:, axis], np.expm1(abs(bend[axis]))
-        if bend[axis] > 0:
-            column[:] = np.log1p(steepness * column) / bend[axis]
-        else:
-            column[:] = 1 + np.log1p(steepness * (1 - column)) / bend[axis]
+        rise = steepness * (column if bend[axis] > 0 else 1 - column)
+        # log1p can take twice as long, and its last digits matter only on a nearly straight axis.
+        logged = np.log1p(rise) if steepness < 1e-3 else np.log(rise + 1)
+        np.divide(logged, bend[axis], out=column)
+        if bend[axis] < 0:
+            column += 1
     return warped
 
 
@@ -54,13 +57,13 @@ class Kernel:
     def correlation(self, exponent: Floats) -> Floats:
         """The smooth part's correlation from minus half the squared distance, in place."""
         if not self.rough:
-            return np.exp(exponent, out=exponent)
+            return exp_in_place(exponent)
         exponent *= -10
         distance = np.sqrt(np.abs(exponent, out=exponent))  # rounding can leave it below zero
         exponent *= 1 / 3
         exponent += distance
         exponent += 1
-        exponent *= np.exp(np.negative(distance, out=distance), out=distance)
+        exponent *= exp_in_place(np.negative(distance, out=distance))
         return exponent
 
     def prior_variance(self, features: Floats) -> Floats:

@@ -13,7 +13,7 @@ from .network import Network
 from .pooling import Pooling
 from .summaries import nth_largest
 
-BLOCK = 8_192
+BLOCK = 16_384
 
 
 class Constraint(Protocol):

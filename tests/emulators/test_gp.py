@@ -8,7 +8,7 @@ import torch
 
 from wavematch.emulators.gp import BASIS, GaussianProcess, choose_basis
 from wavematch.emulators.gp_training import Model, Observations, export, train
-from wavematch.emulators.kernel import Kernel
+from wavematch.emulators.kernel import Kernel, warp
 
 
 def observations(count, seed=0):
@@ -133,3 +133,11 @@ def test_a_process_travels_without_its_factors():
     sent = pickle.dumps(process)
     assert len(sent) < 30_000
     np.testing.assert_array_equal(pickle.loads(sent).variance(data.x), before)
+
+
+@pytest.mark.parametrize("bend", [1e-12, 9e-4, 2e-3, 7.0])
+def test_warping_is_exact_however_slight_the_bend(bend):
+    x = np.linspace(0, 1, 1001)
+    exact = np.log1p(np.expm1(bend) * x) / bend
+    warped = warp(np.array([x, 1 - x]).T, np.array([bend, -bend]))
+    assert np.abs(warped - np.array([exact, 1 - exact]).T).max() < 1e-12
