@@ -48,6 +48,7 @@ class Mixture:
     resolution: Floats  # of each target, on its plain scale
     variance: Floats  # observation error and discrepancy
     widening: float = 1.0  # a factor on how far each mode reaches
+    distinct: float = DISTINCT  # the separation from which it judges a point
 
     def given(self, variance: Floats) -> "Mixture":
         """Under another `variance` for each of the study's targets."""
@@ -70,7 +71,7 @@ class Mixture:
         by_mode = nth_largest(by_target.reshape(-1, len(self.targets)), nth).reshape(miss.shape[:3])
         closest = np.where(modes.share[..., 0] > RAREST_MODE / 2, by_mode, np.inf).min(axis=2)
         apart = modes.separation(self.resolution / self.width).max(axis=2)
-        return np.asarray(np.minimum(closest, cutoff * apart / DISTINCT).mean(axis=0))
+        return np.asarray(np.minimum(closest, cutoff * apart / self.distinct).mean(axis=0))
 
     def rules_out(self, x: Floats, cutoff: float, nth: int) -> Bools:
         return self.implausibility(x, cutoff, nth) > cutoff

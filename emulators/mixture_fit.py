@@ -16,11 +16,11 @@ from .modes import resolution_of
 from .network import Network, folds, join
 from .sharing import Map
 
-MEMBERS, CLOSING_MEMBERS = 2, 4
+MEMBERS, CLOSING_MEMBERS = 2, 8  # members differ mostly by chance, so more of them steady the edge
 FOLDS = 8
 MOST_RUNS = 100_000
 FEWEST_CHECKS, MOST_CHECKS = 20, 20_000
-ROOM = 0.14  # the share by which each unit of patience widens a provisional mixture
+ROOM = 0.14  # the share by which each unit of patience raises a mixture's reach and threshold
 LEAST_USE = 0.02  # the share of the region that a mixture must rule out to be kept
 
 
@@ -85,7 +85,8 @@ def fit_mixture(
     widening = _widening(mixture, runs, unseen & (evidence.age[point] <= 1))
     if widening is None:
         return None
-    return replace(mixture, widening=widening * (1 + ROOM * goal.patience))
+    room = 1 + ROOM * goal.patience
+    return replace(mixture, widening=room * widening, distinct=room * DISTINCT)
 
 
 def worthwhile(mixture: Mixture | None, x: Floats, goal: Goal, variance: Floats) -> Mixture | None:

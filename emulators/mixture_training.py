@@ -10,7 +10,7 @@ from .mixture import LOG_SD_RANGE, SD_FLOOR
 from .network import Network
 from .residual import Inputs, Members, Shape, descend, tensor
 
-SHAPE = Shape(width=64, depth=5, rate=0.025)
+SHAPE = Shape(width=64, depth=5, rate=0.025, sparsity=0.03)
 FEWEST_STEPS, MOST_STEPS = 400, 2_000
 BATCH = 512
 

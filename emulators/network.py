@@ -4,13 +4,12 @@ Outputs of one simulator lean on the same few combinations of parameters. With m
 learning those once from every run predicts far better than a Gaussian process for each output.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .arrays import Floats, Ints
+from .arrays import Floats, Ints, Singles
 
 BLOCK = 128
 # A parameter x is seen as it is, and as log(offset + sign * x). Stored networks use the first few.
@@ -38,6 +37,13 @@ def features(x: Floats, scales: int = 1 + len(LOG_SCALES)) -> Floats:
     return np.hstack([x, *(np.log(offset + sign * x) for offset, sign in LOG_SCALES[: scales - 1])])
 
 
+def activate(negated: Singles) -> None:
+    """z * sigmoid(z) in place, with both sides negated: n / (1 + exp n) saves a pass."""
+    divisor = np.exp(negated)
+    divisor += 1
+    negated /= divisor
+
+
 @dataclass(frozen=True)
 class Network:
     """Layers are stacked over members. Each emulator owns two columns: mean and log variance."""
@@ -53,24 +59,25 @@ class Network:
         inputs = features(x, len(self.centre) // x.shape[1])
         first = ((self.centre - inputs) / self.spread).astype(np.float32)
         result = np.empty((len(self.weights[0]), len(x), self.weights[-1].shape[2]))
-        # Layers are held negated, which saves a pass: -z * sigmoid(z) is n / (1 + exp n) at n = -z.
         with np.errstate(over="ignore", under="ignore"):
             for start in range(0, len(x), BLOCK):
-                layer = first[start : start + BLOCK]
-                for depth, (weight, bias) in enumerate(self._hidden):
-                    active = layer @ weight
-                    active -= bias
-                    divisor = np.exp(active)
-                    divisor += 1
-                    active /= divisor
-                    if self.residual and depth:
-                        active += layer
-                    layer = active
+                layer = self._last_layer(first[start : start + BLOCK])
                 result[:, start : start + BLOCK] = layer.astype(np.float64) @ self.weights[-1]
         return np.subtract(self.biases[-1], result, out=result)
 
+    def _last_layer(self, layer: Singles) -> Singles:
+        """Inputs and layers are all held negated: see `activate`."""
+        for depth, (weight, bias) in enumerate(self._hidden):
+            active = layer @ weight
+            active -= bias
+            activate(active)
+            if self.residual and depth:
+                active += layer
+            layer = active
+        return layer
+
     @cached_property
-    def _hidden(self) -> list[tuple[NDArray[np.float32], NDArray[np.float32]]]:
+    def _hidden(self) -> list[tuple[Singles, Singles]]:
         """The hidden layers, in the single precision that they were trained in."""
         pairs = zip(self.weights[:-1], self.biases[:-1], strict=True)
         return [(weight.astype(np.float32), bias.astype(np.float32)) for weight, bias in pairs]
@@ -86,10 +93,8 @@ class Network:
 def join(parts: list[Network]) -> Network:
     weights = zip(*(part.weights for part in parts), strict=True)
     biases = zip(*(part.biases for part in parts), strict=True)
-    return Network(
-        parts[0].centre,
-        parts[0].spread,
-        tuple(map(np.concatenate, weights)),
-        tuple(map(np.concatenate, biases)),
-        parts[0].residual,
+    return replace(
+        parts[0],
+        weights=tuple(map(np.concatenate, weights)),
+        biases=tuple(map(np.concatenate, biases)),
     )

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from .arrays import Bools
+from .arrays import Bools, Floats, Ints
 from .evidence import Evidence
+from .gated_training import GatedMembers
 from .network import Lessons, Network, folds
 from .residual import Inputs, Members, Shape, descend, tensor
 
 SHAPE = Shape(width=72, depth=9, rate=0.035, sparsity=0.03)
+GATED_SHAPE = Shape(width=56, depth=9, rate=0.035, sparsity=0.08)
 FEWEST_STEPS, MOST_STEPS = 600, 2_200
 BATCH = 512
 SLACK = 0.015  # error that goes unpunished, as a share of a point's distance from the region
@@ -45,6 +47,16 @@ class _Loss:
         return torch.cat([by_mean, by_variance], dim=2)
 
 
+def _in_turns(odds: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Rows in shuffled passes, each as often as its `odds` say. Independent draws are noisier."""
+    chance = odds / odds.max()
+    passes: list[Ints] = []
+    while count > 0:
+        passes.append(rng.permutation(np.flatnonzero(rng.random(len(odds)) < chance))[:count])
+        count -= len(passes[-1])
+    return np.concatenate(passes)
+
+
 def _batches(
     evidence: Evidence, members: list[int], ensemble: int, rng: np.random.Generator
 ) -> torch.Tensor:
@@ -53,12 +65,12 @@ def _batches(
     own = [odds * (folds(len(odds), ensemble) != member) for member in members]
     steps = int(np.clip(len(odds) // 10, FEWEST_STEPS, MOST_STEPS))
     batch = int(np.clip(len(odds) // 16, BATCH // 4, BATCH))
-    rows = [rng.choice(len(odds), size=(steps, batch), p=each / each.sum()) for each in own]
+    rows = [_in_turns(each, steps * batch, rng).reshape(steps, batch) for each in own]
     return torch.tensor(np.stack(rows, axis=1))
 
 
 def train(
-    evidence: Evidence, lessons: Lessons, members: list[int], ensemble: int, seed: int
+    evidence: Evidence, lessons: Lessons, members: list[int], ensemble: int, gated: bool, seed: int
 ) -> Network:
     """Train the given members of an `ensemble` of that many."""
     rng, inputs = np.random.default_rng(seed), Inputs(evidence)
@@ -66,7 +78,8 @@ def train(
     level, size = inside.mean(axis=0), 2 * inside.std(axis=0) + 1e-3
     standard = replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size)
 
-    model = Members(len(members), evidence.x.shape[1], 2 * len(level), SHAPE, rng)
+    kind, shape = (GatedMembers, GATED_SHAPE) if gated else (Members, SHAPE)
+    model = kind(len(members), evidence.x.shape[1], 2 * len(level), shape, rng)
     batches = _batches(evidence, members, ensemble, rng)
     descend(model, inputs.standard, _Loss(standard, evidence.age <= 2), batches)
     scale = np.append(size, np.ones_like(size))

@@ -18,6 +18,10 @@ def tensor(array: Floats) -> torch.Tensor:
     return torch.tensor(np.asarray(array), dtype=torch.float32)
 
 
+def plain(part: torch.Tensor) -> Floats:
+    return part.detach().double().numpy()
+
+
 @dataclass(frozen=True)
 class Shape:
     width: int
@@ -45,6 +49,8 @@ class Members:
     A warping blends one parameter's scales. A first layer that took every scale by itself would
     have three times the weights, and spend them on noise.
     """
+
+    paces: tuple[float, ...] = (1.2, 2.0, 2.0)  # of each of `weights`, against the learning rate
 
     def __init__(
         self, count: int, parameters: int, outputs: int, shape: Shape, rng: np.random.Generator
@@ -82,8 +88,7 @@ class Members:
     def frozen(self, inputs: Inputs, scale: Floats, level: Floats) -> Network:
         """As plain arrays, with each output multiplied by its `scale` and raised by its `level`."""
         slopes, offsets = (
-            [part.detach().double().numpy() for part in parts]
-            for parts in zip(*self.layers(), strict=True)
+            [plain(part) for part in parts] for parts in zip(*self.layers(), strict=True)
         )
         slopes[-1] *= scale
         offsets[-1] = offsets[-1] * scale + level
@@ -117,7 +122,7 @@ def descend(model: Members, x: torch.Tensor, loss: Loss, batches: torch.Tensor) 
         adam.step()
         adam.zero_grad()
         with torch.no_grad():
-            for weight, momentum, pace in zip(model.weights, momenta, (1.2, 2, 2), strict=True):
+            for weight, momentum, pace in zip(model.weights, momenta, model.paces, strict=True):
                 assert weight.grad is not None
                 momentum.lerp_(weight.grad, 1 - MOMENTUM)
                 update = _orthogonal(weight.grad.lerp_(momentum, MOMENTUM))

@@ -23,7 +23,7 @@ MEMBERS, CLOSING_MEMBERS = 4, 12
 TEAM = 2  # members that one task trains
 
 
-def _train(team: tuple[list[int], int, int], evidence: Evidence, lessons: Lessons) -> Network:
+def _train(team: tuple[list[int], int, bool, int], evidence: Evidence, lessons: Lessons) -> Network:
     from .network_training import train
 
     return train(evidence, lessons, *team)
@@ -51,7 +51,7 @@ def with_trends(
         return jobs, None
     size = CLOSING_MEMBERS if closing else MEMBERS
     teams = np.arange(size).reshape(-1, TEAM).tolist()
-    tasks = [(team, size, int(rng.integers(2**63))) for team in teams]
+    tasks = [(team, size, closing, int(rng.integers(2**63))) for team in teams]
     network = join(spread(_train, tasks, evidence, _lessons(learners, evidence)))
     members = network.members(evidence.x)
     honest = members[folds(len(evidence.x), size), np.arange(len(evidence.x))]

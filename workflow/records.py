@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..emulators.diagnostics import Diagnosis
 from ..emulators.emulator import Criterion, Emulator, Mode, Surface
+from ..emulators.gated import GatedNetwork
 from ..emulators.gp import GaussianProcess
 from ..emulators.kernel import Kernel
 from ..emulators.mixture import Mixture
@@ -24,7 +25,7 @@ from ..inference.scatter import Scatter
 _CLASSES = {
     kind.__name__: kind
     for kind in (
-        *(Criterion, Cut, Diagnosis, Emulator, GaussianProcess),
+        *(Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
         *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
         *(Emulated, Scatter),
     )

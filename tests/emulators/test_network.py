@@ -5,6 +5,7 @@ import torch
 from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
+from wavematch.emulators.gated_training import GatedMembers
 from wavematch.emulators.margins import bare, hedged
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
@@ -30,9 +31,10 @@ def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
     assert slope(3.0) < 0 < slope(50.0)
 
 
-def test_stored_arrays_predict_what_was_trained():
+@pytest.mark.parametrize("kind", [Members, GatedMembers])
+def test_stored_arrays_predict_what_was_trained(kind):
     rng = np.random.default_rng(0)
-    x, model = rng.random((200, 3)), Members(2, 3, 4, Shape(16, 4, 0.0), rng)
+    x, model = rng.random((200, 3)), kind(2, 3, 4, Shape(16, 4, 0.0), rng)
     inputs = Inputs(Evidence(x, np.zeros(200, dtype=int), np.zeros(200, dtype=bool)))
     with torch.no_grad():
         for part in (model.warps, *model.biases):
