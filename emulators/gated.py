@@ -1,6 +1,6 @@
 """Networks whose layers multiply, as plain arrays. They draw a closing wave's edge.
 
-Models multiply rates by shares. A gated layer (Shazeer 2020) makes such a product with a few
+Models multiply rates by shares. A gated layer (SwiGLU) makes such a product with a few
 weights, where a plain layer needs many, so it bears a stronger penalty and learns less noise.
 """
 

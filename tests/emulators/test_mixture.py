@@ -109,6 +109,13 @@ def test_implausibility_is_that_of_the_closest_distinct_mode(share, means, expec
     assert found == pytest.approx(expected, rel=0.1)  # the scale is not quite linear
 
 
+def test_a_higher_threshold_spares_modes_that_are_barely_distinct():
+    barely, clearly = (constant((0.5, 0.5), (20, far), 4) for far in (38, 60))
+    assert barely.rules_out(X[:1, :1], 3, 1)
+    assert not replace(barely, distinct=2.6).rules_out(X[:1, :1], 3, 1)
+    assert replace(clearly, distinct=2.6).rules_out(X[:1, :1], 3, 1)
+
+
 @pytest.mark.parametrize(("nearest", "widening"), [(10, 1), (23, 2)])
 def test_a_mixture_that_would_leave_no_point_is_widened(nearest, widening):
     cut = Cut((), None, 3.0, 1, constant((0.5, 0.5), (-50, nearest), 4))

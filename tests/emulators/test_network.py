@@ -9,7 +9,7 @@ from wavematch.emulators.gated_training import GatedMembers
 from wavematch.emulators.margins import bare, hedged
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
-from wavematch.emulators.network_training import _Loss
+from wavematch.emulators.network_training import _in_turns, _Loss
 from wavematch.emulators.region import Cut
 from wavematch.emulators.residual import Inputs, Members, Shape, descend, tensor
 from wavematch.emulators.sharing import Forecast
@@ -42,6 +42,16 @@ def test_stored_arrays_predict_what_was_trained(kind):
         trained = model(inputs.standard.expand(2, -1, -1)).numpy()
     stored = model.frozen(inputs, np.full(4, 2.0), np.ones(4))
     np.testing.assert_allclose(stored.members(x), 2 * trained + 1, rtol=1e-3, atol=1e-4)
+
+
+def test_rows_come_as_often_as_their_odds_say_and_the_likeliest_once_a_pass():
+    odds = np.repeat([1.0, 0.25, 0.0], 100)
+    seen = np.bincount(_in_turns(odds, 25_000, np.random.default_rng(0)), minlength=300)
+    likeliest, rare, never = seen.reshape(3, 100)
+    assert seen.sum() == 25_000
+    assert np.ptp(likeliest) <= 1  # independent draws would differ by about 70
+    assert rare.sum() / likeliest.sum() == pytest.approx(0.25, abs=0.01)  # three standard errors
+    assert not never.any()
 
 
 def test_a_layer_far_out_of_range_neither_warns_nor_gives_nan():
