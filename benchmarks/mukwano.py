@@ -31,6 +31,14 @@ def write_study(folder: Path, seed: int, variance: str = "emulated") -> Path:
     return study
 
 
+def closing_variances(study: Path) -> dict[int, np.ndarray]:
+    """By closing wave, the observation error and discrepancy with which it cut."""
+    store = study.with_name("store.zarr")
+    group = zarr.open_group(store, mode="r")
+    waves = [w["wave"] for w in wavematch.open_store(store).status()["waves"] if w["closing"]]
+    return {wave: group[f"wave_{wave:03}/emulators/target_variance"][:] for wave in waves}
+
+
 def confirm(
     study: Path, count: int, variance: np.ndarray | None = None
 ) -> tuple[pd.DataFrame, pd.Series]:
@@ -76,9 +84,7 @@ def main() -> None:
             verdict("  memory", f"{memory:.1f} GB", "at most 4", memory <= 4),
             verdict("  emulating and sampling", f"{each:.0f} s a wave", "under 60", each < 60),
         ]
-        for wave in [w["wave"] for w in results[seed].status()["waves"] if w["closing"]]:
-            group = zarr.open_group(study.with_name("store.zarr"), mode="r")
-            variance = group[f"wave_{wave:03}/emulators/target_variance"][:]
+        for variance in closing_variances(study).values():
             steady = confirm(study, asked.draws, variance)[1]
             print(f"  yield with the closing wave's discrepancy: {steady.mean():.1%}")
     for own, other in permutations(asked.seeds, 2):
