@@ -39,24 +39,32 @@ def closing_variances(study: Path) -> dict[int, np.ndarray]:
     return {wave: group[f"wave_{wave:03}/emulators/target_variance"][:] for wave in waves}
 
 
-def confirm(
-    study: Path, count: int, variance: np.ndarray | None = None
-) -> tuple[pd.DataFrame, pd.Series]:
-    """Uniform draws from the final region, and which of them match by equation 10.
+def matches_among(
+    runs: pd.DataFrame, spec: wavematch.Study, variance: np.ndarray | None
+) -> pd.Series:
+    """Which points of `runs` match by equation 10.
 
     Their own means set the discrepancy, unless a `variance` gives it with the observation error.
     """
+    outputs = runs.groupby("point")[list(spec.targets)]
+    means = outputs.mean()
+    value, sd = np.array([(target.value, target.sd) for target in spec.targets.values()]).T
+    stated = sd**2 + 0.1 * means.var() if variance is None else variance
+    implausibility = (means - value).abs() / np.sqrt(stated + outputs.var())
+    return implausibility.max(axis=1) <= 3
+
+
+def confirm(
+    study: Path, count: int, variance: np.ndarray | None = None
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Uniform draws from the final region, and which of them match on fresh runs."""
     file, spec = study.with_name(f"fresh-{count}.csv"), wavematch.load_study(study)
     if not file.exists():
         draws = wavematch.open_store(study.with_name("store.zarr")).sample(count)
         runs = wavematch.simulate(spec, draws, replicates=REPLICATES, progress=False)
         runs.to_csv(file, index=False)
-    points = pd.read_csv(file).groupby("point")
-    means, variances = points[list(spec.targets)].mean(), points[list(spec.targets)].var()
-    value, sd = np.array([(target.value, target.sd) for target in spec.targets.values()]).T
-    stated = sd**2 + 0.1 * means.var() if variance is None else variance
-    implausibility = (means - value).abs() / np.sqrt(stated + variances)
-    return points[list(spec.parameters)].first(), implausibility.max(axis=1) <= 3
+    runs = pd.read_csv(file)
+    return runs.groupby("point")[list(spec.parameters)].first(), matches_among(runs, spec, variance)
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from mukwano import REPLICATES, closing_variances, write_study
+from mukwano import REPLICATES, closing_variances, matches_among, write_study
 
 import wavematch
 from wavematch.emulators.mixture import DISTINCT
@@ -43,16 +43,14 @@ def judge(study: Path, runs: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame
     """The points that match by equation 10 with this study's discrepancy, and its verdicts."""
     result = wavematch.open_store(study.with_name("store.zarr"))
     (variance,) = closing_variances(study).values()
-    outputs = runs.groupby("point")[list(result.study.targets)]
-    miss = (outputs.mean() - [target.value for target in result.study.targets.values()]).abs()
-    matches = (miss / np.sqrt(variance + outputs.var())).max(axis=1) <= 3
+    point = runs.groupby("point").ngroup().to_numpy()
     kept = ~result.score(points[list(result.study.parameters)])["ruled_out"]
     apart = [
-        separation(outputs.ngroup().to_numpy(), runs[name].to_numpy(), len(points), target.sd)
+        separation(point, runs[name].to_numpy(), len(points), target.sd)
         for name, target in result.study.targets.items()
     ]
     points = points.assign(kept=kept.to_numpy(), one_mode=np.max(apart, axis=0) <= DISTINCT)
-    return points[matches.to_numpy()]
+    return points[matches_among(runs, result.study, variance).to_numpy()]
 
 
 def share(table: pd.DataFrame, column: str) -> str:
