@@ -7,9 +7,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .arrays import Bools, Floats
+from .transport import Transport
 
 Inside = Callable[[Floats], Bools]
 EDGE = 1e-12
+LOCAL, DIFFERENCE, FRESH = range(3)
+ODDS = np.array([0.65, 0.25, 0.1])
+TRANSPORTED_ODDS = np.array([0.85, 0.1, 0.05])  # only local moves follow the curves well
+FEWEST_PARTS = 3  # of a mixture that can follow a curve by itself
 
 
 def _probit(x: Floats) -> Floats:
@@ -27,7 +32,8 @@ class Guide:
     """What proposals know of the region's shape: other walkers, and a mixture fitted to them.
 
     The mixture lives on the probit scale, where the cube has no walls and a parameter that the
-    data leave alone is exactly Gaussian.
+    data leave alone is exactly Gaussian. With many parameters the walkers are too few to fit more
+    than a component or two, so a transport straightens the region first.
     """
 
     others: Floats
@@ -35,6 +41,7 @@ class Guide:
     means: Floats
     factors: Floats  # Cholesky factors of the components' covariances
     inverses: Floats
+    transport: Transport | None
 
     @classmethod
     def fit(cls, others: Floats, rng: np.random.Generator) -> "Guide":
@@ -42,9 +49,13 @@ class Guide:
 
         z = _probit(np.unique(others, axis=0))
         count, size = z.shape
+        each, transport = 8 * size + 3 * size**2, None  # the points that a component needs
+        if len(others) < FEWEST_PARTS * each and count >= 10 * size:
+            transport = Transport.fit(z)
+            z = transport.forward(z)[0]
         centre, spread = z.mean(axis=0), z.std(axis=0) + 1e-9
         z = (z - centre) / spread
-        parts = int(np.clip(count // (8 * size + 3 * size**2), 1, 12))
+        parts = int(np.clip(count // each, 1, 12))
         weights, means = np.ones(1), np.zeros((1, size))
         covariances = (z.T @ z + 1e-6 * np.eye(size))[None] / count
         if count < 3 * size:
@@ -62,9 +73,8 @@ class Guide:
             means = np.vstack([means, mixture.means_])
             covariances = np.vstack([covariances, 1.2 * mixture.covariances_])
         factors = spread[:, None] * np.linalg.cholesky(covariances)
-        return cls(
-            others, np.log(weights), centre + spread * means, factors, np.linalg.inv(factors)
-        )
+        means = centre + spread * means
+        return cls(others, np.log(weights), means, factors, np.linalg.inv(factors), transport)
 
     @property
     def tails(self) -> int:
@@ -85,7 +95,8 @@ class Guide:
 
         Components are Student's t: under Gaussian ones, walkers near a wall of the cube stick.
         """
-        z = _probit(x)
+        start = _probit(x)
+        z, stretch = self.transport.forward(start) if self.transport else (start, 0.0)
         parts, squares = self._log_parts(z)
         odds = self.log_weights[:, None] if anywhere else parts
         part = (odds + rng.gumbel(size=parts.shape)).argmax(axis=0)
@@ -98,9 +109,10 @@ class Guide:
         for index in np.unique(part):
             noise[part == index] = noise[part == index] @ self.factors[index].T
         moved = self.means[part] + np.sqrt(1 - step**2) * (z - self.means[part]) + step * noise
-        log_ratio = 0.5 * (z**2 - moved**2).sum(axis=1)
+        end, new_stretch = self.transport.inverse(moved) if self.transport else (moved, 0.0)
+        log_ratio = 0.5 * (start**2 - end**2).sum(axis=1) + stretch - new_stretch
         log_ratio += _log_sum(parts) - _log_sum(self._log_parts(moved)[0])
-        return ndtr(moved), log_ratio
+        return ndtr(end), log_ratio
 
     def _difference_step(self, x: Floats, step: float, rng: np.random.Generator) -> Floats:
         """Differential evolution (ter Braak 2006). Whole differences jump between pieces."""
@@ -120,10 +132,6 @@ class Guide:
         return moved, -rng.standard_exponential(len(x)) < log_ratio
 
 
-LOCAL, DIFFERENCE, FRESH = range(3)
-ODDS = np.array([0.65, 0.25, 0.1])
-
-
 def walk(
     x: Floats, inside: Inside, guide: Guide, steps: Floats, count: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
@@ -131,7 +139,7 @@ def walk(
     x = x.copy()
     tally = np.zeros((2, len(ODDS)))
     for _ in range(count):
-        kinds = rng.choice(len(ODDS), size=len(x), p=ODDS)
+        kinds = rng.choice(len(ODDS), size=len(x), p=TRANSPORTED_ODDS if guide.transport else ODDS)
         moved, accepted = x.copy(), np.zeros(len(x), dtype=bool)
         for kind in np.unique(kinds):
             rows = kinds == kind

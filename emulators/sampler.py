@@ -25,6 +25,7 @@ SURVIVAL = 0.1
 SIFTED = 96  # points of the cube that are scored for each first walker
 MOST_LEVELS = 60
 MOST_STEPS = 240
+FEWEST_MOVING = 200  # walkers, to tune the steps on and to tell how well they mix
 BRISK_STEPS = 50  # enough to set two training points apart, though not to make them independent
 FORGOTTEN = 0.3  # a walker's correlation with its start at which it counts as a new point
 HALF_FORGOTTEN = 0.5  # enough between levels, since walking goes on
@@ -188,9 +189,9 @@ def _refill(
         ancestor=population.ancestor[survivors[family]],
         log_volume=population.log_volume + float(np.log(keep.mean())),
     )
-    return _mix(
-        cloned, level, place >= len(survivors), FORGOTTEN if last else HALF_FORGOTTEN, rng, spread
-    )
+    clones = len(keep) - len(survivors)
+    moving = place >= len(keep) - (clones and max(clones, FEWEST_MOVING))
+    return _mix(cloned, level, moving, FORGOTTEN if last else HALF_FORGOTTEN, rng, spread)
 
 
 def _least_implausible(item: tuple[tuple[int, int], int], region: Region) -> tuple[Floats, Floats]:
@@ -273,7 +274,7 @@ def draw(
             )
         else:
             place = rng.permutation(len(population.x))
-            moving = place < max(1.1 * missing, 200)
+            moving = place < max(1.1 * missing, FEWEST_MOVING)
             population = _mix(population, None, moving, FORGOTTEN, rng, spread, most_steps)
             found.append(rng.permutation(np.unique(population.x[moving], axis=0)))
     return np.concatenate(found)[:count]

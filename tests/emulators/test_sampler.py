@@ -105,6 +105,34 @@ def test_nested_waves_all_hold():
     assert is_uniform(population.x[:, 4])
 
 
+def bent_funnel(x):
+    """Three thin sheets, each curved and with a thickness in proportion to the first parameter."""
+    middle = 0.2 + 0.6 * x[:, 1:4] * x[:, 4:7]
+    return np.abs(x[:, -3:] - middle).max(axis=1) / (0.02 * x[:, 0])
+
+
+def test_a_bent_funnel_in_many_dimensions():
+    population, _ = sample(14, bent_funnel)
+    assert_volume(population, 0.04**3 / 4)
+    assert is_uniform(population.x[:, 0] ** 4)
+    assert not is_uniform(population.x[:, 0] ** 2)
+    assert is_uniform(population.x[:, 1])
+    assert population.memory < 0.5
+
+
+def test_separate_pieces_keep_their_shares_in_many_dimensions():
+    small, large = ball(0.25, 0.05), ball(0.7, 0.07)
+    population, _ = sample(14, lambda x: np.minimum(small(x[:, :4]), large(x[:, :4])))
+    assert_volume(population, ball_volume(4, 0.05) + ball_volume(4, 0.07))
+    assert (population.x[:, 0] < 0.5).mean() == pytest.approx(5**4 / (5**4 + 7**4), abs=0.035)
+
+
+def test_a_wave_that_cuts_next_to_nothing_does_not_pass_for_poor_mixing():
+    population, _ = sample(8, ball(0.5, 0.3), ball(0.5, 0.29999))
+    assert_volume(population, ball_volume(8, 0.3))
+    assert population.memory < 0.3
+
+
 def test_the_stated_error_is_the_real_one():
     runs = [sample(3, ball(0.5, 0.05), seed=seed, walkers=400)[0] for seed in range(24)]
     errors = [(p.log_volume - np.log(ball_volume(3, 0.05))) / p.log_volume_error for p in runs]
