@@ -14,7 +14,7 @@ from .emulator import Criterion, Emulator, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .margins import bare, hedged, lenient, restrained
+from .margins import bare, expected_loss, hedged, lenient, restrained
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
@@ -32,6 +32,7 @@ class Emulation:
     cut: Cut
     diagnoses: tuple[Diagnosis, ...]
     comparison: Comparison  # with the discrepancy that the cut uses
+    expected_loss: float | None  # the share of matches that a closing cut rules out
 
 
 def _fit(
@@ -145,13 +146,15 @@ def emulate(
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
+    verdicts = None
     if cut.network and goal.closing:
         members = Forecast.of(cut.network.members(x), jobs, evidence)
-        edge = hedged(cut, x, members.matches(goal, comparison.variance), goal.caution)
-        cut = edge or (goal.loose_edge and bare(cut, x)) or cut
+        verdicts = members.matches(goal, comparison.variance)
+        cut = hedged(cut, x, verdicts, goal.caution) or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     if cut.mixture and goal.patience:
         cut = lenient(cut, x)
     diagnoses = _as_cut([diagnosis for _, diagnosis in fits], cut, evidence)
-    return Emulation(cut, diagnoses, comparison)
+    loss = None if verdicts is None else expected_loss(cut, x, verdicts)
+    return Emulation(cut, diagnoses, comparison, loss)

@@ -62,6 +62,20 @@ def pooled(cut: Cut, x: Floats) -> Cut:
     return replace(cut, pooling=Pooling.keeping_as_many(values, cut.cutoff))
 
 
+def expected_loss(cut: Cut, x: Floats, verdicts: Bools) -> float | None:
+    """The share of matches among `x` that the network's edge rules out, with `verdicts` as above.
+
+    Points that the mixture or a Gaussian process rules out are taken not to match.
+    """
+    others = tuple(each for each in cut.emulators if each.modes[0].mean.column is None)
+    matches = verdicts.sum(axis=0) * replace(cut, emulators=others, pooling=None).passes(
+        x, cut.cutoff
+    )
+    if not matches.any():
+        return None
+    return float(matches[~cut.passes(x, cut.cutoff)].sum() / matches.sum())
+
+
 def _enough(spared: Bools) -> bool:
     return bool(spared.sum() >= min(WITNESSES, len(spared) / 10))
 

@@ -46,6 +46,7 @@ def read_status(store: Store) -> dict[str, Any]:
             summary.pop(key, None)
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
+        summary.setdefault("expected_loss", None)
 
     if stop:
         state = "no match" if stop["rule"] == "empty" else "finished"

@@ -44,9 +44,20 @@ def losses(wave: dict[str, Any]) -> str:
     )
 
 
+def edge_loss(wave: dict[str, Any]) -> str:
+    """A sentence on what a closing wave expects to lose, or nothing."""
+    if (loss := wave.get("expected_loss")) is None:
+        return ""
+    share = f"about {loss:.0%}" if loss >= 0.01 else "under 1%"
+    return (
+        f"By its networks' disagreement, wave {wave['wave']}'s edge leaves out {share} of the "
+        "points that match."
+    )
+
+
 def describe_wave(wave: dict[str, Any]) -> str:
     edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
     return (
         f"Wave {wave['wave']} leaves {volume(wave)} of the space; yield {wave['yield']:.0%}; "
-        f"{losses(wave)}.{edge}"
-    )
+        f"{losses(wave)}.{edge} {edge_loss(wave)}"
+    ).rstrip()

@@ -6,7 +6,7 @@ from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gated_training import GatedMembers
-from wavematch.emulators.margins import bare, hedged
+from wavematch.emulators.margins import bare, expected_loss, hedged
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
 from wavematch.emulators.network_training import _in_turns, _Loss
@@ -17,6 +17,7 @@ from wavematch.emulators.summaries import Summary
 from wavematch.emulators.transform import Transform
 from wavematch.emulators.variance_fit import shortfall
 from wavematch.workflow.stage_emulate import edge_warnings
+from wavematch.workflow.wording import describe_wave
 
 LINE = np.linspace(0, 1, 2001)[:, None]
 
@@ -135,6 +136,22 @@ def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_
     assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)
     assert edge(bare(disagreeing(1.0, widening=8.0), LINE)) == pytest.approx(9, abs=0.02)
     assert bare(disagreeing(1.0), LINE[::10]) is None
+
+
+def test_the_expected_loss_is_the_share_of_the_members_matches_beyond_the_edge():
+    cut = disagreeing(1.0)  # its members match from -4 to 2, and from -2 to 4
+    verdicts = np.abs(cut.network.members(LINE)[..., 0]) <= 3
+    assert expected_loss(bare(cut, LINE), LINE, verdicts) == pytest.approx(1 / 6, abs=0.005)
+    assert expected_loss(cut, LINE, verdicts) == 0
+    assert expected_loss(cut, LINE, verdicts & False) is None
+
+
+def test_a_closing_wave_says_what_it_expects_to_lose():
+    wave = {"wave": 9, "log10_volume": -5, "yield": 0.3, "closing": True}
+    wave |= {"held_out_matches": 2, "wrongly_ruled_out": 0}
+    assert "leaves out" not in describe_wave(wave)
+    assert "leaves out about 17% of" in describe_wave(wave | {"expected_loss": 1 / 6})
+    assert "leaves out under 1% of" in describe_wave(wave | {"expected_loss": 0.0})
 
 
 def test_only_a_bare_cut_is_warned_of():
