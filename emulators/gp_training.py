@@ -117,13 +117,13 @@ class Model(gpytorch.models.ExactGP):
         return value + linearised - linearised.detach()
 
 
-def _initial(data: Observations, scale: float) -> Hyperparameters:
+def _initial(data: Observations, scale: float, nugget: float) -> Hyperparameters:
     size = data.x.shape[1]
     ones = np.ones(size)
     lengthscale = 1.5 * np.sqrt(size) * ones
     slopes = 0.3 * scale / size * ones
     kernel = Kernel(0 * ones, 0 * ones, ones, lengthscale, scale, slopes, scale, rough=False)
-    return Hyperparameters(kernel, 0.0, 1e-3 * scale, 1e-3 * scale)
+    return Hyperparameters(kernel, 0.0, max(nugget, 1e-3 * scale), 1e-3 * scale)
 
 
 def train(
@@ -133,14 +133,19 @@ def train(
     start: Hyperparameters | None = None,
     warping: bool = False,
     rough: bool = False,
+    nugget: float = 0.0,
 ) -> Hyperparameters:
-    """Maximise the marginal likelihood, with weak priors on lengthscales and warps."""
+    """Maximise the marginal likelihood, with weak priors on lengthscales and warps.
+
+    Without a `start`, the search begins at this `nugget`. From a tiny one it tends to explain
+    scatter by tiny lengthscales instead.
+    """
     data, size = data.take(slice(MOST_POINTS)), data.x.shape[1]
     offset = float(data.y.mean())
     scale = float(data.y.var() + data.noise.mean()) or 1.0
     if not np.isfinite(scale):
         raise FloatingPointError("their variance overflows")
-    start = start or _initial(data, scale)
+    start = start or _initial(data, scale, nugget)
     model = Model(replace(data, y=(data.y - offset) / scale**0.5, noise=data.noise / scale), rough)
     model.bend.requires_grad_(warping)
     typical = np.log(3 * np.sqrt(size))

@@ -43,10 +43,12 @@ class VarianceFit:
         process = self.hyperparameters.condition(data)
         least = 1 / shape + self.hyperparameters.nugget
         beyond = self.hyperparameters.outside_nugget * outside
-        fitted = process.fitted()
+        fitted, own = process.fitted(), outside == outside.all()
         for turn in range(8):
             ratio = np.exp(np.clip(observed - fitted, -30, 4))
-            pearson = np.mean((shape * (ratio - 1) ** 2)[outside == outside.all()])
+            # Where the floor is all of the variance nothing scatters, however heavy the tails.
+            live = np.maximum(1 - self.floor * np.exp(-fitted.clip(-600)), 0.1) ** 2
+            pearson = (shape * (ratio - 1) ** 2)[own].sum() / live[own].sum()
             noise = np.maximum(least, min(pearson, LARGEST_DISPERSION) / shape) + beyond
             damping = np.maximum(ratio, 1)  # a full step up overshoots
             process = replace(process, y=fitted + (ratio - 1) / damping, noise=noise / damping)
@@ -111,5 +113,7 @@ def fit_log_variance(
         if gain.sum() < 2 * np.sqrt((gain**2).sum()):
             surface = trend.surface(rows[own])
             return surface, surface
-    fit = VarianceFit(train(data, steps=30), evidence, summary, floor)
+    # With heavy tails, log variances scatter far more than `noise` says.
+    learned = train(data, steps=30, nugget=float(np.median(noise)))
+    fit = VarianceFit(learned, evidence, summary, floor)
     return Surface(fit.condition(rows)), Surface(fit.condition(np.concatenate([rows, held_out])))
