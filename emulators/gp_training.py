@@ -6,7 +6,7 @@ import gpytorch
 import numpy as np
 import torch
 from gpytorch.constraints import Positive
-from gpytorch.kernels import LinearKernel, MaternKernel, RBFKernel, ScaleKernel
+from gpytorch.kernels import LinearKernel, MaternKernel, RBFKernel
 from linear_operator import to_linear_operator
 from scipy.optimize import minimize
 
@@ -66,10 +66,9 @@ class Model(gpytorch.models.ExactGP):
         super().__init__(x, y, likelihood)
         size = x.shape[1]
         smooth = MaternKernel if rough else RBFKernel
-        self.smooth = ScaleKernel(
-            smooth(ard_num_dims=size, lengthscale_constraint=_on_log_scale()),
-            outputscale_constraint=_on_log_scale(),
-        )
+        self.smooth = smooth(ard_num_dims=size, lengthscale_constraint=_on_log_scale())
+        # A ScaleKernel would make torch import sympy, which takes half a second on each worker.
+        self.log_amplitude = torch.nn.Parameter(torch.zeros(()))
         self.trend = LinearKernel(ard_num_dims=size, variance_constraint=_on_log_scale())
         self.bend = torch.nn.Parameter(torch.zeros(size))
         self.log_nuggets = torch.nn.Parameter(torch.zeros(2))
@@ -90,7 +89,8 @@ class Model(gpytorch.models.ExactGP):
 
     def prior_covariance(self, x: torch.Tensor) -> torch.Tensor:
         z = self.inputs(x)
-        return self.smooth.forward(z, z) + self.trend.forward(z, z).to_dense() + CONSTANT_VARIANCE
+        smooth = self.smooth.forward(z, z) * self.log_amplitude.exp()
+        return smooth + self.trend.forward(z, z).to_dense() + CONSTANT_VARIANCE
 
     def nuggets(self) -> torch.Tensor:
         nugget, outside = self.log_nuggets.exp()
@@ -149,13 +149,13 @@ def train(
     model = Model(replace(data, y=(data.y - offset) / scale**0.5, noise=data.noise / scale), rough)
     model.bend.requires_grad_(warping)
     typical = np.log(3 * np.sqrt(size))
-    log_lengthscale = model.smooth.base_kernel.raw_lengthscale
+    log_lengthscale = model.smooth.raw_lengthscale
     nuggets = np.array([start.nugget, start.outside_nugget])
     # An exactly straight warp sits on the seam between its two forms, where it has no gradient.
     bend = np.where(start.kernel.bend == 0, 0.05, start.kernel.bend) * warping
     table = [
         (log_lengthscale, np.log(start.kernel.lengthscale), (-3.0, 8.0)),
-        (model.smooth.raw_outputscale, np.log([start.kernel.amplitude / scale]), (-12.0, 7.0)),
+        (model.log_amplitude, np.log([start.kernel.amplitude / scale]), (-12.0, 7.0)),
         (model.trend.raw_variance, np.log(start.kernel.slope_variance / scale), (-18.0, 4.0)),
         (model.log_nuggets, np.log(nuggets / scale), (-20.0, 1.0)),
         *([(model.bend, bend, (-7.0, 7.0))] if warping else []),
@@ -201,11 +201,11 @@ def export(model: Model, offset: float, scale: float) -> Hyperparameters:
         bend=bend,
         centre=warped.mean(axis=0),
         spread=np.sqrt(warped.var(axis=0) + 1e-24),
-        lengthscale=array(model.smooth.base_kernel.lengthscale),
-        amplitude=scale * model.smooth.outputscale.item(),
+        lengthscale=array(model.smooth.lengthscale),
+        amplitude=scale * model.log_amplitude.exp().item(),
         slope_variance=scale * array(model.trend.variance),
         constant_variance=scale * CONSTANT_VARIANCE,
-        rough=isinstance(model.smooth.base_kernel, MaternKernel),
+        rough=isinstance(model.smooth, MaternKernel),
     )
     nugget, outside_nugget = scale * np.exp(array(model.log_nuggets))
     return Hyperparameters(kernel, offset, float(nugget), float(outside_nugget))

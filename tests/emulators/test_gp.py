@@ -95,7 +95,7 @@ def test_likelihood_gradient_and_predictions_equal_gpytorchs_own(rough):
     with torch.no_grad():
         model.bend.copy_(torch.tensor([1.0, -0.5, 0.2]))
         model.log_nuggets.fill_(-40)
-    learned = [model.bend, model.smooth.raw_outputscale, model.smooth.base_kernel.raw_lengthscale]
+    learned = [model.bend, model.log_amplitude, model.smooth.raw_lengthscale]
     x = observations(20, seed=1).x
     with gpytorch.settings.max_cholesky_size(10_000):
         exact = gpytorch.mlls.ExactMarginalLogLikelihood(model.likelihood, model)
