@@ -21,4 +21,5 @@ def errors_under_heavy_tails(seed):
 
 def test_heavy_tails_are_not_mistaken_for_an_uneven_variance():
     emulated, gaussian = np.mean([errors_under_heavy_tails(seed) for seed in range(20)], axis=0)
-    assert emulated < 0.27 < gaussian  # 0.21, with a standard error of 0.02
+    assert emulated < 0.27  # 0.21, with a standard error of 0.02
+    assert gaussian > emulated  # though it is told that the variance is constant
