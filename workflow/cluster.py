@@ -1,7 +1,6 @@
 """The Dask cluster that a study works on."""
 
 import logging
-import math
 import uuid
 import warnings
 import weakref
@@ -151,7 +150,7 @@ def open_cluster(
                 jobs = stack.enter_context(job_queue(settings, workers, say))
                 scheduler, link, fault = jobs.address, jobs.dashboard, jobs.fault
                 patience, expected, remedy = settings.wait, jobs.most_workers, jobs.remedy
-            limit = 60.0 if embedded else min(_CONNECT_SECONDS, settings.wait or math.inf)
+            limit = 60.0 if embedded else _CONNECT_SECONDS
             client = stack.enter_context(_connect(scheduler, limit))
         assert client.scheduler is not None
         remedy = remedy or f"Start some with: dask worker {client.scheduler.address} --nthreads 1"

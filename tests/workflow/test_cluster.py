@@ -78,12 +78,13 @@ def test_tasks_get_one_thread_and_the_worker_gets_its_own_back(cluster):
         cluster.client.run(allow, 1)
 
 
-def test_an_unreachable_scheduler_gets_a_remedy():
+def test_an_unreachable_scheduler_gets_a_remedy(monkeypatch):
+    monkeypatch.setattr("wavematch.workflow.cluster._CONNECT_SECONDS", 0.3)
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         with (
             pytest.raises(InputError, match=f"Cannot reach a Dask scheduler at {address}"),
-            open_cluster(ClusterSettings(wait=0.3), scheduler=address, say=print),
+            open_cluster(ClusterSettings(), scheduler=address, say=print),
         ):
             pass

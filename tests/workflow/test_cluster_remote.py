@@ -85,10 +85,11 @@ def tls(site):
         yield
 
 
-def test_a_driver_without_the_certificate_is_refused(site):
+def test_a_driver_without_the_certificate_is_refused(site, monkeypatch):
+    monkeypatch.setattr("wavematch.workflow.cluster._CONNECT_SECONDS", 0.5)
     with (
         pytest.raises(InputError, match=r"Cannot reach.*TLS"),
-        open_cluster(ClusterSettings(wait=0.5), scheduler=site.address, say=print),
+        open_cluster(ClusterSettings(), scheduler=site.address, say=print),
     ):
         pass
 
