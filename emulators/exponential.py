@@ -6,13 +6,12 @@ times as fast and as exact. Single precision will not do: a process's terms can 
 
 import math
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Singles
+from .compiler import FEWEST, compiled, numpy_exp_is_quick
 
-FEWEST = 20_000  # smaller arrays are left to numpy, so that small jobs need no compiler
 TAYLOR = tuple(1 / math.factorial(power) for power in range(14))
 LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)  # whole multiples of the first are exact
 ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in a number's last bits
@@ -32,29 +31,18 @@ def _by_series(values: Floats) -> None:
         values[at] = series * np.int64(bits).view(np.float64)
 
 
-def _numpy_is_quick() -> bool:
-    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
-    used = {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    return bool(used & {"AVX512F", "X86_V4"})
-
-
-@cache
-def _compiled() -> Callable[[Floats], None] | None:
-    if _numpy_is_quick():
-        return None
-    import numba
-
-    function = numba.njit(_by_series, fastmath={"contract"}, nogil=True)
-    # With NUMBA_DISABLE_JIT set, njit hands back the Python loop.
-    return None if function is _by_series else function
-
-
-def exp_in_place(values: Floats) -> Floats:
-    """For values under 700. A result below 1e-304 may be raised to that.
+def loop_for(values: Floats | Singles, loop: Callable[..., None]) -> Callable[..., None] | None:
+    """The compiled `loop` over an exponential's series, unless numpy would do as well.
 
     The array and the processor alone choose the way, so a resumed study rounds alike.
     """
-    if values.size >= FEWEST and values.flags.c_contiguous and (compiled := _compiled()):
-        compiled(values.reshape(-1))
+    worthwhile = values.size >= FEWEST and values.flags.c_contiguous and not numpy_exp_is_quick()
+    return compiled(loop) if worthwhile else None
+
+
+def exp_in_place(values: Floats) -> Floats:
+    """For values under 700. A result below 1e-304 may be raised to that."""
+    if loop := loop_for(values, _by_series):
+        loop(values.reshape(-1))
         return values
     return np.exp(values, out=values)

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from .activation import activate
 from .arrays import Singles
-from .network import Network, activate
+from .network import Network
 
 
 @dataclass(frozen=True)

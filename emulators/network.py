@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .activation import activate
 from .arrays import Floats, Ints, Singles
 
 BLOCK = 128
@@ -35,13 +36,6 @@ def folds(count: int, members: int) -> Ints:
 def features(x: Floats, scales: int = 1 + len(LOG_SCALES)) -> Floats:
     """Each parameter on several scales: rates act as products, and shares do so near 0 and 1."""
     return np.hstack([x, *(np.log(offset + sign * x) for offset, sign in LOG_SCALES[: scales - 1])])
-
-
-def activate(negated: Singles) -> None:
-    """z * sigmoid(z) in place, with both sides negated: n / (1 + exp n) saves a pass."""
-    divisor = np.exp(negated)
-    divisor += 1
-    negated /= divisor
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .compiler import compiled
 
 NEIGHBOURS = 20  # the earlier coordinates with which each forms products, which bounds the cost
 PENALTY = 1.5  # the standard errors that a term must exceed to enter a regression
@@ -37,6 +38,18 @@ def _pairs(size: int) -> Ints:
     return np.array(pairs)
 
 
+def _add_terms(sums: Floats, weights: Floats, pairs: Ints, factors: Floats) -> None:
+    """Numpy would spend most of its time on copying each term's factors."""
+    means, log_sds = sums[0], sums[1]
+    for term in range(len(pairs)):
+        first, second = factors[pairs[term, 0]], factors[pairs[term, 1]]
+        for_mean, for_log_sd = weights[0, term], weights[1, term]
+        for point in range(len(first)):
+            product = first[point] * second[point]
+            means[point] += for_mean * product
+            log_sds[point] += for_log_sd * product
+
+
 class _Regression:
     """Regressions on the first few of a fixed set of terms, of which the very first is constant."""
 
@@ -47,6 +60,7 @@ class _Regression:
         self.gram = self.standard.T @ self.standard
 
     def _lasso(self, y: Floats, count: int) -> Floats:
+        from sklearn import config_context
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.linear_model import lasso_path
 
@@ -55,9 +69,13 @@ class _Regression:
         own, centred = slice(count - 1), y - y.mean()
         x, gram = self.standard[:, own], np.ascontiguousarray(self.gram[own, own])
         alphas = [PENALTY * y.std() / np.sqrt(len(y))]
-        # A rough fit slows the walkers, but cannot bias them.
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            path = lasso_path(x, centred, alphas=alphas, precompute=gram, Xy=centred @ x, tol=1e-3)
+        # A rough fit slows the walkers, but cannot bias them. The checks would outlast the fit.
+        with (
+            warnings.catch_warnings(action="ignore", category=ConvergenceWarning),
+            config_context(skip_parameter_validation=True),
+        ):
+            options = {"precompute": gram, "Xy": centred @ x, "tol": 1e-3, "check_input": False}
+            path = lasso_path(x, centred, alphas=alphas, **options)
         slopes = path[1][:, 0] / self.spread[own]
         return np.append(y.mean() - slopes @ self.centre[own], slopes)
 
@@ -97,13 +115,16 @@ class Transport:
             fitted = regression.fit(y, int((second <= 2 * place).sum()))
             terms = np.flatnonzero(fitted.any(axis=0))
             used.append(pairs[terms])
-            weights.append(fitted[:, terms])
+            weights.append(fitted.take(terms, axis=1))
         return cls(centre, spread, order, tuple(used), tuple(weights))
 
     def _conditional(self, place: int, factors: Floats) -> tuple[Floats, Floats]:
-        first, second = self.pairs[place].T
-        mean, log_sd = self.weights[place] @ (factors[first] * factors[second])
-        return mean, log_sd.clip(*LOG_SD_RANGE)
+        pairs, weights = self.pairs[place], self.weights[place]
+        if loop := compiled(_add_terms):
+            loop(sums := np.zeros((2, factors.shape[1])), weights, pairs, factors)
+        else:
+            sums = weights @ factors[pairs].prod(axis=1)
+        return sums[0], sums[1].clip(*LOG_SD_RANGE)
 
     def forward(self, points: Floats) -> tuple[Floats, Floats]:
         """The straightened points, and the log of the Jacobian there, but for a constant."""

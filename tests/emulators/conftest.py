@@ -2,6 +2,8 @@ import pytest
 import torch
 from threadpoolctl import threadpool_limits
 
+from wavematch.emulators import compiler, exponential
+
 
 @pytest.fixture(autouse=True, scope="module")
 def one_thread():
@@ -11,3 +13,11 @@ def one_thread():
     with threadpool_limits(1):
         yield
     torch.set_num_threads(before)
+
+
+@pytest.fixture
+def without_avx512(monkeypatch):
+    monkeypatch.setattr(exponential, "numpy_exp_is_quick", lambda: False)
+    compiler.compiled.cache_clear()
+    yield
+    compiler.compiled.cache_clear()

@@ -2,20 +2,12 @@ import math
 
 import numba
 import numpy as np
-import pytest
 
 from wavematch.emulators import exponential
-from wavematch.emulators.exponential import FEWEST, exp_in_place
+from wavematch.emulators.compiler import FEWEST, compiled
+from wavematch.emulators.exponential import exp_in_place
 
 ULP = np.finfo(float).eps
-
-
-@pytest.fixture
-def without_avx512(monkeypatch):
-    monkeypatch.setattr(exponential, "_numpy_is_quick", lambda: False)
-    exponential._compiled.cache_clear()
-    yield
-    exponential._compiled.cache_clear()
 
 
 def exponents():
@@ -32,7 +24,7 @@ def test_the_series_is_as_exact_as_the_c_library(without_avx512):
     x = exponents()
     table = x.reshape(2, -1).copy()
     assert exp_in_place(table) is table
-    assert exponential._compiled().signatures
+    assert compiled(exponential._by_series).signatures
     assert error(table.ravel(), x) <= 2 * ULP
 
 
@@ -56,5 +48,5 @@ def test_a_transposed_array_is_changed_in_place_too(without_avx512):
 
 def test_numpy_does_the_work_if_the_compiler_is_switched_off(without_avx512, monkeypatch):
     monkeypatch.setattr(numba.config, "DISABLE_JIT", True)
-    assert exponential._compiled() is None
+    assert compiled(exponential._by_series) is None
     assert np.array_equal(exp_in_place(exponents()), np.exp(exponents()))

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from wavematch.emulators import transport as module
 from wavematch.emulators.transport import Transport
 
 
@@ -35,3 +36,10 @@ def test_the_inverse_and_the_jacobian_are_exact_even_far_from_the_points(size):
     numeric = np.linalg.slogdet(np.stack(moved, axis=2) / 1e-7)[1]
     np.testing.assert_allclose(numeric + np.log(transport.spread).sum(), log_jacobian, atol=1e-3)
     assert np.ptp(log_jacobian) > 0.1
+
+
+def test_the_map_is_the_same_without_the_compiler(monkeypatch):
+    transport, x = Transport.fit(funnel(500, 0, 5)[0]), funnel(50, 1, 5)[0]
+    expected = np.column_stack(transport.forward(x))
+    monkeypatch.setattr(module, "compiled", lambda loop: None)
+    np.testing.assert_allclose(np.column_stack(transport.forward(x)), expected, atol=1e-10)
