@@ -27,7 +27,7 @@ def spread_out(candidates: Floats, count: int) -> Ints:
     chosen = np.zeros(count, dtype=np.int64)
     for turn in range(count):
         row = chosen[turn] = nearest.argmax()
-        np.minimum(nearest, norms + norms[row] - 2 * z @ z[row], out=nearest)
+        np.minimum(nearest, norms + norms[row] - z @ (2 * z[row]), out=nearest)
         nearest[row] = -np.inf
     return chosen
 

@@ -29,11 +29,15 @@ def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
         rule = replace(emulator.criterion, caution=level, widest_margin=0.1)
         return replace(emulator, criterion=rule)
 
-    rows = np.arange(len(x))
-    for level in (caution * np.linspace(1, 0.1, 10)).tolist():
-        wider = replace(cut, emulators=tuple(careful(each, level) for each in cut.emulators))
-        rows = rows[wider.passes(x[rows], cut.cutoff)]
-        if len(rows) and verdicts[:, rows].mean() >= PRECISION:
+    def at(level: float) -> Cut:
+        return replace(cut, emulators=tuple(careful(each, level) for each in cut.emulators))
+
+    rows = np.flatnonzero(at(caution).passes(x, cut.cutoff))
+    points = Points.at(x[rows], cut.network)
+    agreeing = verdicts[:, rows].mean(axis=0)
+    for wider in map(at, (caution * np.linspace(1, 0.1, 10)).tolist()):
+        passed = wider.emulators_pass(points, cut.cutoff)
+        if passed.any() and agreeing[passed].mean() >= PRECISION:
             return wider
     return None
 
@@ -67,6 +71,7 @@ def expected_loss(cut: Cut, x: Floats, verdicts: Bools) -> float | None:
 
     Points that the mixture or a Gaussian process rules out are taken not to match.
     """
+    x, verdicts = x[verdicts.any(axis=0)], verdicts[:, verdicts.any(axis=0)]
     others = tuple(each for each in cut.emulators if each.modes[0].mean.column is None)
     matches = verdicts.sum(axis=0) * replace(cut, emulators=others, pooling=None).passes(
         x, cut.cutoff
@@ -95,9 +100,10 @@ def restrained(cut: Cut, x: Floats) -> Cut:
             emulator, modes=(replace(mode, widening=both[0], variance_widening=both[1]),)
         )
 
+    points = Points.at(x, cut.network)
     for factor in WIDENINGS.tolist():
         wider = replace(cut, emulators=tuple(widened(each, factor) for each in cut.emulators))
-        if _enough(replace(wider, mixture=None).passes(x, cut.cutoff)):
+        if _enough(wider.emulators_pass(points, cut.cutoff)):
             break
     return wider
 
@@ -108,7 +114,7 @@ def lenient(cut: Cut, x: Floats) -> Cut:
     Only for a provisional cut: a final one must be free to say that no mode matches anywhere.
     """
     assert cut.mixture
-    x = x[replace(cut, mixture=None).passes(x, cut.cutoff)]
+    x = x[cut.emulators_pass(Points.at(x, cut.network), cut.cutoff)]
     for factor in np.sqrt(WIDENINGS).tolist():
         mixture = replace(cut.mixture, widening=factor * cut.mixture.widening)
         if not len(x) or _enough(~mixture.rules_out(x, cut.cutoff, cut.nth)):

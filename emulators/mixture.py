@@ -31,11 +31,14 @@ class Modes:
     mean: Floats
     sd: Floats
 
+    def take(self, points: Ints) -> "Modes":
+        return Modes(self.share[:, points], self.mean[:, points], self.sd[:, points])
+
     def separation(self, resolution: Floats) -> Floats:
         """By (member, point, target)."""
         gap = np.abs(self.mean[:, :, 0] - self.mean[:, :, 1])
         seen = self.share.min(axis=2) > FAINTEST
-        return np.asarray(seen * gap / np.hypot(self.sd, resolution).sum(axis=2))
+        return np.asarray(seen * gap / np.sqrt(self.sd**2 + resolution**2).sum(axis=2))
 
 
 @dataclass(frozen=True)
@@ -58,23 +61,32 @@ class Mixture:
         columns = np.stack(np.split(self.network.members(x), 2, axis=2), axis=2)
         odds, mean, log_sd = np.split(columns, [1, 1 + len(self.targets)], axis=3)
         share = (1 + np.tanh((odds - odds[:, :, ::-1]) / 2)) / 2
-        sd = np.hypot(np.exp(log_sd.clip(*LOG_SD_RANGE)), SD_FLOOR)
+        sd = np.sqrt(np.exp(2 * log_sd.clip(*LOG_SD_RANGE)) + SD_FLOOR**2)
         return Modes(share, mean.clip(-100, 100), sd)
 
-    def implausibility(self, x: Floats, cutoff: float, nth: int) -> Floats:
-        """Equation 6 for the mode that comes closest; below the cut-off where modes overlap."""
+    def implausibility(self, x: Floats, cutoff: float, nth: int, floor: float = 0.0) -> Floats:
+        """Equation 6 for the mode that comes closest; below the cut-off where modes overlap.
+
+        Values at or below `floor` are upper bounds.
+        """
         modes = self.modes(x)
+        apart = modes.separation(self.resolution / self.width).max(axis=2)
+        values = cutoff * apart / self.distinct
+        rows = np.flatnonzero(values.mean(axis=0) > floor)
+        values[:, rows] = np.minimum(self._closest(modes.take(rows), cutoff, nth), values[:, rows])
+        return np.asarray(values.mean(axis=0))
+
+    def _closest(self, modes: Modes, cutoff: float, nth: int) -> Floats:
+        """By (member, point)."""
         miss = self.width * np.sinh(np.abs(modes.mean))
         reach = cutoff * self.widening * modes.sd
         nearest = self.width * np.sinh((np.abs(modes.mean) - reach).clip(-100))
         by_target = miss / np.sqrt(self.variance + ((miss - nearest) / cutoff) ** 2)
         by_mode = nth_largest(by_target.reshape(-1, len(self.targets)), nth).reshape(miss.shape[:3])
-        closest = np.where(modes.share[..., 0] > RAREST_MODE / 2, by_mode, np.inf).min(axis=2)
-        apart = modes.separation(self.resolution / self.width).max(axis=2)
-        return np.asarray(np.minimum(closest, cutoff * apart / self.distinct).mean(axis=0))
+        return np.where(modes.share[..., 0] > RAREST_MODE / 2, by_mode, np.inf).min(axis=2)
 
     def rules_out(self, x: Floats, cutoff: float, nth: int) -> Bools:
-        return self.implausibility(x, cutoff, nth) > cutoff
+        return self.implausibility(x, cutoff, nth, floor=cutoff) > cutoff
 
     def shown_by(self, runs: Runs) -> Bools:
         """The points whose own runs fall into two distinct parts."""

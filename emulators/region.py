@@ -103,16 +103,20 @@ class Cut:
         """Whether implausibility is at most `level`. A point is dropped once it has failed."""
         if not len(x):
             return np.zeros(0, dtype=bool)
-        points = Points.at(x, self.network)
+        passed = self.emulators_pass(Points.at(x, self.network), level)
+        if self.mixture:
+            values = self.mixture.implausibility(x[passed], self.cutoff, self.nth, floor=level)
+            passed[passed] = values <= level
+        return passed
+
+    def emulators_pass(self, points: Points, level: float) -> Bools:
+        """The same without the mixture, at points that the network has been run on."""
         failures = (self.by_network(points) > level).sum(axis=1)
         for emulator in self.groups[1]:
             rows = np.flatnonzero(failures < self.nth)
             if len(rows):
                 failures[rows] += emulator.implausibility(points.take(rows), level) > level
-        passed = failures < self.nth
-        if self.mixture:
-            passed[passed] = self.mixture.implausibility(x[passed], self.cutoff, self.nth) <= level
-        return passed
+        return np.asarray(failures < self.nth)
 
 
 @dataclass(frozen=True)
