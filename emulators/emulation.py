@@ -130,7 +130,7 @@ def emulate(
 
     network = None
     if uniform and (~evidence.held_out).sum() > BASIS and evidence.x.shape[1] >= NETWORK_PARAMETERS:
-        jobs, network = with_trends(jobs, evidence, goal.closing, rng, spread)
+        jobs, network = with_trends(jobs, evidence, goal, rng, spread)
     mixture, x = None, evidence.x[current[rows] if goal.closing else evidence.age == 0]
     if network and goal.settling:
         mixture = fit_mixture(runs.at(rows), evidence, jobs, goal, rng, spread)

@@ -28,6 +28,7 @@ class Goal:
     closing: bool = False  # whether the network's cut is to be the final edge
     closing_caution: float = 0.0  # stands in for `caution` in that cut
     loose_edge: bool = False  # whether that cut may leave out the network's error
+    checking: bool = False  # whether the edge has just been drawn, so that little is left to cut
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from .evidence import Evidence
 from .matching import Runs
 from .mixture import LOG_SD_RANGE, SD_FLOOR
 from .network import Network
-from .residual import Inputs, Members, Shape, descend, tensor
+from .residual import Inputs, Members, Shape, descend, pick, tensor
 
 SHAPE = Shape(width=64, depth=5, rate=0.025, sparsity=0.03)
 FEWEST_STEPS, MOST_STEPS = 400, 2_000
@@ -24,7 +24,7 @@ class _Loss:
         columns = (predicted.requires_grad_() + self.start).unflatten(2, (2, -1))
         odds, mean, log_sd = columns.split([1, targets, targets], dim=3)
         variance = (2 * log_sd.clamp(*LOG_SD_RANGE)).exp() + SD_FLOOR**2
-        misfit = (self.outputs[rows][:, :, None] - mean) ** 2 / variance + variance.log()
+        misfit = (pick(self.outputs, rows)[:, :, None] - mean) ** 2 / variance + variance.log()
         density = (odds[..., 0].log_softmax(dim=2) - misfit.sum(dim=3) / 2).logsumexp(dim=2)
         return torch.autograd.grad(-density.sum(), predicted)[0]
 

@@ -9,11 +9,11 @@ from .arrays import Bools, Floats, Ints
 from .evidence import Evidence
 from .gated_training import GatedMembers
 from .network import Lessons, Network, folds
-from .residual import Inputs, Members, Shape, descend, tensor
+from .residual import Inputs, Members, Shape, descend, pick, tensor
 
 SHAPE = Shape(width=72, depth=9, rate=0.035, sparsity=0.03)
 GATED_SHAPE = Shape(width=56, depth=9, rate=0.035, sparsity=0.08)
-FEWEST_STEPS, MOST_STEPS = 600, 2_200
+FEWEST_STEPS = 600
 BATCH = 512
 SLACK = 0.015  # error that goes unpunished, as a share of a point's distance from the region
 WIDEST = 10  # log variance, about the typical one, that can weigh a mean
@@ -34,15 +34,15 @@ class _Loss:
 
     def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
         mean, log_variance = predicted.chunk(2, dim=2)
-        error = mean - self.mean[rows]
-        noise = self.noise[rows] * log_variance.clamp(-WIDEST, WIDEST).exp()
-        allowed, squares = noise + self.slack[rows], error * error
-        ratio = (self.log_variance[rows] - log_variance).clamp(max=2.5).exp()
+        error = mean - pick(self.mean, rows)
+        noise = pick(self.noise, rows) * log_variance.clamp(-WIDEST, WIDEST).exp()
+        allowed, squares = noise + pick(self.slack, rows), error * error
+        ratio = (pick(self.log_variance, rows) - log_variance).clamp(max=2.5).exp()
         by_mean = (TAILS + 1) * error / (TAILS * allowed + squares)
-        by_variance = self.variance_weight[rows] * (1 - ratio)
+        by_variance = pick(self.variance_weight, rows) * (1 - ratio)
         # Where the fit is close, a mean's own error tells of the variance as another run would.
         # Past the clamp more variance explains nothing, and pushing on would wreck the network.
-        telling = self.near[rows] * (log_variance < WIDEST) * noise / allowed
+        telling = pick(self.near, rows) * (log_variance < WIDEST) * noise / allowed
         by_variance += telling * (1 - (squares / allowed).clamp(max=12))
         return torch.cat([by_mean, by_variance], dim=2)
 
@@ -58,19 +58,25 @@ def _in_turns(odds: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _batches(
-    evidence: Evidence, members: list[int], ensemble: int, rng: np.random.Generator
+    evidence: Evidence, members: list[int], ensemble: int, most_steps: int, rng: np.random.Generator
 ) -> torch.Tensor:
     """Rows by step and member, favouring points in and near the region."""
     odds = ~evidence.held_out / (1.0 + evidence.age) ** 0.4
     own = [odds * (folds(len(odds), ensemble) != member) for member in members]
-    steps = int(np.clip(len(odds) // 10, FEWEST_STEPS, MOST_STEPS))
+    steps = int(np.clip(len(odds) // 10, FEWEST_STEPS, most_steps))
     batch = int(np.clip(len(odds) // 16, BATCH // 4, BATCH))
     rows = [_in_turns(each, steps * batch, rng).reshape(steps, batch) for each in own]
     return torch.tensor(np.stack(rows, axis=1))
 
 
 def train(
-    evidence: Evidence, lessons: Lessons, members: list[int], ensemble: int, gated: bool, seed: int
+    evidence: Evidence,
+    lessons: Lessons,
+    members: list[int],
+    ensemble: int,
+    gated: bool,
+    most_steps: int,
+    seed: int,
 ) -> Network:
     """Train the given members of an `ensemble` of that many."""
     rng, inputs = np.random.default_rng(seed), Inputs(evidence)
@@ -80,7 +86,7 @@ def train(
 
     kind, shape = (GatedMembers, GATED_SHAPE) if gated else (Members, SHAPE)
     model = kind(len(members), evidence.x.shape[1], 2 * len(level), shape, rng)
-    batches = _batches(evidence, members, ensemble, rng)
+    batches = _batches(evidence, members, ensemble, most_steps, rng)
     descend(model, inputs.standard, _Loss(standard, evidence.age <= 2), batches)
     scale = np.append(size, np.ones_like(size))
     return model.frozen(inputs, scale, np.append(level, np.log(lessons.typical_variance)))

@@ -5,6 +5,7 @@ from typing import Protocol
 
 import numpy as np
 import torch
+from torch.optim.adam import adam
 
 from .arrays import Floats
 from .evidence import Evidence
@@ -16,6 +17,11 @@ MOMENTUM = 0.95
 
 def tensor(array: Floats) -> torch.Tensor:
     return torch.tensor(np.asarray(array), dtype=torch.float32)
+
+
+def pick(table: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+    """``table[rows]`` for a matrix, several times as fast."""
+    return torch.nn.functional.embedding(rows, table)
 
 
 def plain(part: torch.Tensor) -> Floats:
@@ -110,17 +116,47 @@ def _orthogonal(matrices: torch.Tensor) -> torch.Tensor:
     return x.mT if tall else x
 
 
+class _Adam:
+    """torch's own class would import its compiler, which takes seconds on each worker."""
+
+    def __init__(self, parts: list[torch.Tensor]) -> None:
+        self.parts = parts
+        self.means, self.squares = ([torch.zeros_like(part) for part in parts] for _ in range(2))
+        self.steps = [torch.zeros(()) for _ in parts]
+
+    @torch.no_grad()
+    def step(self, rate: float) -> None:
+        gradients = [part.grad for part in self.parts if part.grad is not None]
+        adam(
+            self.parts,
+            gradients,
+            self.means,
+            self.squares,
+            [],
+            self.steps,
+            fused=True,
+            amsgrad=False,
+            beta1=0.9,
+            beta2=0.999,
+            lr=rate,
+            weight_decay=0.0,
+            eps=1e-8,
+            maximize=False,
+        )
+        for part in self.parts:
+            part.grad = None
+
+
 def descend(model: Members, x: torch.Tensor, loss: Loss, batches: torch.Tensor) -> None:
     """One step for each of the `batches`, which hold rows of `x` for every member."""
     momenta = [torch.zeros_like(weight) for weight in model.weights]
-    adam = torch.optim.Adam([{"params": model.biases}, {"params": [model.warps]}], fused=True)
+    biases, warps = _Adam(model.biases), _Adam([model.warps])
     for step, rows in enumerate(batches):
-        predicted = model(x[rows])
+        predicted = model(pick(x, rows))
         predicted.backward(loss.gradient(predicted.detach(), rows))
         rate = model.shape.rate * min(1, (step + 1) / 50) * (1 - step / len(batches))
-        adam.param_groups[0]["lr"], adam.param_groups[1]["lr"] = 0.5 * rate, 1.5 * rate
-        adam.step()
-        adam.zero_grad()
+        biases.step(0.5 * rate)
+        warps.step(1.5 * rate)
         with torch.no_grad():
             for weight, momentum, pace in zip(model.weights, momenta, model.paces, strict=True):
                 assert weight.grad is not None

@@ -20,10 +20,13 @@ Map = Callable[..., list[Any]]
 """``spread(function, items, *shared)`` calls ``function(item, *shared)`` for each item."""
 
 MEMBERS, CLOSING_MEMBERS = 4, 12
+MOST_STEPS, MOST_CHECKING_STEPS = 2_200, 800
 TEAM = 2  # members that one task trains
 
 
-def _train(team: tuple[list[int], int, bool, int], evidence: Evidence, lessons: Lessons) -> Network:
+def _train(
+    team: tuple[list[int], int, bool, int, int], evidence: Evidence, lessons: Lessons
+) -> Network:
     from .network_training import train
 
     return train(evidence, lessons, *team)
@@ -43,15 +46,16 @@ def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
 
 
 def with_trends(
-    jobs: list[Job], evidence: Evidence, closing: bool, rng: np.random.Generator, spread: Map
+    jobs: list[Job], evidence: Evidence, goal: Goal, rng: np.random.Generator, spread: Map
 ) -> tuple[list[Job], Network | None]:
     """Train the network on the outputs that have one mode, and give each its two columns."""
     learners = [job for job in jobs if len(job.modes) == 1]
     if not learners:
         return jobs, None
-    size = CLOSING_MEMBERS if closing else MEMBERS
+    size = CLOSING_MEMBERS if goal.closing else MEMBERS
+    steps = MOST_CHECKING_STEPS if goal.checking else MOST_STEPS
     teams = np.arange(size).reshape(-1, TEAM).tolist()
-    tasks = [(team, size, closing, int(rng.integers(2**63))) for team in teams]
+    tasks = [(team, size, goal.closing, steps, int(rng.integers(2**63))) for team in teams]
     network = join(spread(_train, tasks, evidence, _lessons(learners, evidence)))
     members = network.members(evidence.x)
     honest = members[folds(len(evidence.x), size), np.arange(len(evidence.x))]

@@ -123,6 +123,7 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
         patience=0.0 if last else caution * PATIENCE.get(phase, 0.0),
         settling=phase in (Phase.APPROACH, Phase.CLOSE),
         closing=phase == Phase.CLOSE,
+        checking=phase == Phase.CHECK,
         closing_caution=max(caution - USUAL_CAUTION, 0.0),
         # A stated tolerance is honoured. One that is a share of the region has no fixed edge.
         loose_edge=0 < caution <= USUAL_CAUTION and bool(goal.discrepancy_share.any()),

@@ -87,6 +87,12 @@ def test_the_check_has_few_training_points_and_the_usual_held_out_ones():
     assert wave_size(study(points=500), closed).points == 500
 
 
+def test_only_the_wave_straight_after_the_closing_one_is_a_check():
+    courses = [(0.1, 0.7), (0.1, 0.7, 0.1), (0.1, 0.7, 0.1, 0.99)]
+    found = [wave_goal(study(), waves(*kept, closing=3)).checking for kept in courses]
+    assert found == [False, True, False]
+
+
 def test_the_last_wave_that_a_study_allows_is_not_provisional():
     assert wave_goal(study(max=4), waves(0.1, 0.1)).patience > 0
     assert wave_goal(study(max=3), waves(0.1, 0.1)).patience == 0
