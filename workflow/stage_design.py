@@ -13,6 +13,8 @@ from .status import wave_summaries
 from .store import stage_name
 from .streams import stream
 
+HELD_OUT_STEPS = 80  # after these, a walker is about as far from its start as from any neighbour
+
 
 def design_wave(history: History, wave: int, spread: Map) -> None:
     """Training points fill the region. Validation points are plain uniform draws from it."""
@@ -46,7 +48,7 @@ def _from_region(
     population = history.population(wave - 1)
     seen = {row.tobytes() for past in range(1, wave) for row in history.design(past).values}
 
-    def unseen(x: Floats, count: int, steps: int = MOST_STEPS) -> Floats:
+    def unseen(x: Floats, count: int, steps: int) -> Floats:
         """At least `count` points, none used before: walkers outlive the wave that placed them."""
         found = []
         while True:
@@ -61,7 +63,7 @@ def _from_region(
     # Earlier designs took the outermost walkers. If they took many, the rest are no longer uniform.
     walkers, count = rng.permutation(population.x), size.validation_points
     spare = 2 * count if len(seen) < len(walkers) / 5 else 0
-    validation = unseen(walkers[:spare], count)[:count]
+    validation = unseen(walkers[:spare], count, HELD_OUT_STEPS)[:count]
     steps = BRISK_STEPS if size.points > len(walkers) else MOST_STEPS
     candidates = unseen(walkers[spare:], size.points, steps)[: 4 * size.points]
     return candidates[spread_out(candidates, size.points)], validation
