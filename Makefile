@@ -17,7 +17,9 @@ demo: $(READY)
 	$(BIN)/wavematch run seir --store demo/seir.zarr
 	$(BIN)/wavematch report demo/seir.zarr --out demo/report.html
 
+# The tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE set, each would compile anew.
 test: $(READY)
+	$(BIN)/python -m compileall -q wavematch workflow emulators inference simulators
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(READY)
