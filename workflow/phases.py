@@ -35,8 +35,13 @@ def is_sure(wave: dict[str, Any]) -> bool:
     return wave["relative_variance"] < 1 and not wave["left_out"]
 
 
-def phase_after(earlier: list[dict[str, Any]]) -> Phase:
-    """The phase of the wave that follows these, given as their summaries."""
+def phase_after(earlier: list[dict[str, Any]], shifting: bool = False) -> Phase:
+    """The phase of the wave that follows these, given as their summaries.
+
+    The edge is `shifting` if the discrepancy is a share. One wave can then keep much of a region
+    that is far from settled: a search wave does not follow the discrepancy down, and a later one
+    may miss the second mode that holds it up. So it takes two slow waves running.
+    """
     if any(wave.get("closing") for wave in earlier):
         return Phase.CHECK if earlier[-1].get("closing") else Phase.BEYOND
     kept = shares_kept(earlier)
@@ -47,4 +52,5 @@ def phase_after(earlier: list[dict[str, Any]]) -> Phase:
     ready = last.get("network") and is_sure(last) and not last["imported"]
     overdue = slow >= MOST_SLOW_WAVES or len(earlier) >= LATE
     settled = kept[-1] > (SLOW if overdue else SETTLED)
-    return Phase.CLOSE if ready and settled else Phase.APPROACH
+    confirmed = not shifting or len(earlier) >= LATE or (kept[-2:] > SLOW).sum() == 2
+    return Phase.CLOSE if ready and settled and confirmed else Phase.APPROACH

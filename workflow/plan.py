@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..emulators.arrays import Floats
 from ..emulators.matching import Goal
 from ..emulators.selection import safe_cutoff
 from .phases import Phase, phase_after
@@ -32,6 +33,15 @@ class WaveSize:
         return self.points * self.replicates + self.validation_points * self.validation_replicates
 
 
+def _phase(study: Study, earlier: list[dict[str, Any]]) -> Phase:
+    return phase_after(earlier, shifting=bool(_discrepancy_shares(study).any()))
+
+
+def _discrepancy_shares(study: Study) -> Floats:
+    shares = [target.discrepancy_share for target in study.targets.values()]
+    return np.array([study.waves.discrepancy_share if each is None else each for each in shares])
+
+
 def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     """The size of an ordinary wave after the `earlier` ones, given as their summaries.
 
@@ -41,7 +51,7 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     asked, size = study.waves, len(study.parameters)
     points = asked.points or max(FEWEST_POINTS, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
-    slowed = phase_after(earlier) != Phase.SEARCH and not earlier[-1].get("network")
+    slowed = _phase(study, earlier) != Phase.SEARCH and not earlier[-1].get("network")
     usual = int(np.clip(round(750 / points), 4 if slowed else 2, 10)), 16
     if earlier and earlier[-1]["deterministic"]:
         usual = 1, 2  # the validation points would still notice any randomness
@@ -59,7 +69,7 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     That is large unless most points match already. The check after it is run for its held-out
     points, and needs few others.
     """
-    asked, size, phase = study.waves, usual_size(study, earlier), phase_after(earlier)
+    asked, size, phase = study.waves, usual_size(study, earlier), _phase(study, earlier)
     if asked.points:
         return size
     if phase == Phase.CHECK:
@@ -96,12 +106,11 @@ def _as_closing(size: WaveSize, study: Study, earlier: list[dict[str, Any]]) -> 
 
 def make_goal(study: Study) -> Goal:
     waves, targets = study.waves, study.targets.values()
-    shares = [target.discrepancy_share for target in targets]
     return Goal(
         value=np.array([target.value for target in targets], dtype=float),
         observation_variance=np.array([target.sd for target in targets], dtype=float) ** 2,
         discrepancy_variance=np.array([target.discrepancy_sd for target in targets], float) ** 2,
-        discrepancy_share=np.array([waves.discrepancy_share if s is None else s for s in shares]),
+        discrepancy_share=_discrepancy_shares(study),
         cutoff=waves.cutoff or safe_cutoff(max(len(targets), waves.nth), waves.nth),
         nth=waves.nth,
         caution=waves.caution,
@@ -115,7 +124,7 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
 
     What an early wave loses is lost for good, and what it spares a later one can rule out.
     """
-    goal, caution, phase = make_goal(study), study.waves.caution, phase_after(earlier)
+    goal, caution, phase = make_goal(study), study.waves.caution, _phase(study, earlier)
     last = len(earlier) + 1 >= study.waves.max and phase != Phase.CHECK
     return replace(
         goal,

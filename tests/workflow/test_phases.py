@@ -56,6 +56,25 @@ def test_only_a_settled_region_with_sure_emulators_is_closed(earlier, phase):
     assert phase_after(earlier) == phase
 
 
+@pytest.mark.parametrize(
+    ("kept", "closes"),
+    [
+        ((0.7,), False),
+        ((0.1, 0.7), False),
+        ((0.1, 0.7, 0.1, 0.7), False),
+        ((0.4, 0.4, 0.4, 0.1, 0.4), False),
+        ((0.1, 0.4, 0.7), True),
+        ((0.1, 0.4, 0.4, 0.4, 0.4), True),
+        ((*[0.1] * 11, 0.4), True),
+    ],
+)
+def test_with_a_discrepancy_share_one_slow_wave_is_not_enough_to_close(kept, closes):
+    assert wave_goal(study(), waves(*kept)).closing
+    sharing = study(discrepancy_share=0.1)
+    assert wave_goal(sharing, waves(*kept)).closing == closes
+    assert (wave_size(sharing, waves(*kept)).points > wave_size(sharing, []).points) == closes
+
+
 def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_points():
     earlier, usual = waves(0.1, 0.1, 0.7), wave_size(study(), []).points
     assert wave_size(study(), earlier).points > len(earlier) * usual
