@@ -6,7 +6,7 @@ from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gated_training import GatedMembers
-from wavematch.emulators.margins import bare, expected_loss, hedged
+from wavematch.emulators.margins import bare, expected_loss, hedged, restrained
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
 from wavematch.emulators.network_training import _in_turns, _Loss
@@ -158,3 +158,12 @@ def test_only_a_bare_cut_is_warned_of():
     assert not edge_warnings(disagreeing(1.0))
     [warning] = edge_warnings(bare(disagreeing(1.0), LINE))
     assert "no margin" in warning
+
+
+def test_margins_cope_with_a_cut_that_keeps_none_of_the_points():
+    cut = disagreeing(0.1)
+    far = LINE[~cut.passes(LINE, 6)]
+    verdicts = np.ones((len(cut.network.weights[0]), len(far)), dtype=bool)
+    assert hedged(cut, far, verdicts, 1.3) is None
+    assert expected_loss(cut, far, verdicts) == 1
+    assert edge(restrained(cut, far[:0])) == edge(cut)
