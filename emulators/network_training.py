@@ -1,6 +1,6 @@
 """Train the shared trend. Each member leaves out a fold, so every point has an honest error."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -11,8 +11,6 @@ from .gated_training import GatedMembers
 from .network import Lessons, Network, folds
 from .residual import Inputs, Members, Shape, descend, pick, tensor
 
-SHAPE = Shape(width=72, depth=9, rate=0.035, sparsity=0.03)
-GATED_SHAPE = Shape(width=56, depth=9, rate=0.035, sparsity=0.08)
 FEWEST_STEPS = 600
 BATCH = 512
 SLACK = 0.015  # error that goes unpunished, as a share of a point's distance from the region
@@ -20,16 +18,38 @@ WIDEST = 10  # log variance, about the typical one, that can weigh a mean
 TAILS = 20  # degrees of freedom of the errors, so that outliers do not steer the fit
 
 
+@dataclass(frozen=True)
+class _Regime:
+    shape: Shape
+    steps: int
+    batch: int
+    variance_weight: float  # of a degree of freedom, to which the gamma likelihood gives a half
+
+
+def _regime(points: int, gated: bool, most_steps: int) -> _Regime:
+    """How to train on so many points.
+
+    Steps have a fixed length, so the pull of the data's noise goes with the root of the share of
+    the points in a batch. Gated networks learn that noise unless their penalty keeps up with it.
+    """
+    steps = int(np.clip(points // (6 if gated else 10), FEWEST_STEPS, most_steps))
+    batch = int(np.clip(points // (32 if gated else 16), BATCH // 4, BATCH))
+    if not gated:
+        return _Regime(Shape(width=72, depth=9, rate=0.035, sparsity=0.03), steps, batch, 0.2)
+    sparsity = 0.08 * max(1, 50 * batch / points) ** 0.5
+    return _Regime(Shape(width=56, depth=9, rate=0.035, sparsity=sparsity), steps, batch, 0.5)
+
+
 class _Loss:
     """Student's likelihood for the means, and the gamma likelihood for the sample variances."""
 
-    def __init__(self, lessons: Lessons, near: Bools) -> None:
+    def __init__(self, lessons: Lessons, near: Bools, variance_weight: float) -> None:
         count = np.maximum(lessons.count, 1)
         self.mean = tensor(lessons.mean)
         self.noise = tensor(lessons.slope**2 * lessons.typical_variance / count)
         self.slack = tensor(SLACK**2 * (lessons.mean**2).mean(axis=1, keepdims=True) + 1e-5)
         self.log_variance = tensor(np.log(lessons.variance / lessons.typical_variance))
-        self.variance_weight = tensor(np.minimum(count - 1, 20) / 5)
+        self.variance_weight = tensor(variance_weight * np.minimum(count - 1, 20))
         self.near = tensor(np.where(near[:, None], 0.15, 0.0))
 
     def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
@@ -58,13 +78,12 @@ def _in_turns(odds: Floats, count: int, rng: np.random.Generator) -> Ints:
 
 
 def _batches(
-    evidence: Evidence, members: list[int], ensemble: int, most_steps: int, rng: np.random.Generator
+    evidence: Evidence, members: list[int], ensemble: int, regime: _Regime, rng: np.random.Generator
 ) -> torch.Tensor:
     """Rows by step and member, favouring points in and near the region."""
     odds = ~evidence.held_out / (1.0 + evidence.age) ** 0.4
     own = [odds * (folds(len(odds), ensemble) != member) for member in members]
-    steps = int(np.clip(len(odds) // 10, FEWEST_STEPS, most_steps))
-    batch = int(np.clip(len(odds) // 16, BATCH // 4, BATCH))
+    steps, batch = regime.steps, regime.batch
     rows = [_in_turns(each, steps * batch, rng).reshape(steps, batch) for each in own]
     return torch.tensor(np.stack(rows, axis=1))
 
@@ -84,9 +103,10 @@ def train(
     level, size = inside.mean(axis=0), 2 * inside.std(axis=0) + 1e-3
     standard = replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size)
 
-    kind, shape = (GatedMembers, GATED_SHAPE) if gated else (Members, SHAPE)
-    model = kind(len(members), evidence.x.shape[1], 2 * len(level), shape, rng)
-    batches = _batches(evidence, members, ensemble, most_steps, rng)
-    descend(model, inputs.standard, _Loss(standard, evidence.age <= 2), batches)
+    kind, regime = GatedMembers if gated else Members, _regime(len(evidence.x), gated, most_steps)
+    model = kind(len(members), evidence.x.shape[1], 2 * len(level), regime.shape, rng)
+    batches = _batches(evidence, members, ensemble, regime, rng)
+    loss = _Loss(standard, evidence.age <= 2, regime.variance_weight)
+    descend(model, inputs.standard, loss, batches)
     scale = np.append(size, np.ones_like(size))
     return model.frozen(inputs, scale, np.append(level, np.log(lessons.typical_variance)))

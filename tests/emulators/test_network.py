@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
+from scipy import stats
 
 from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
@@ -9,7 +12,7 @@ from wavematch.emulators.gated_training import GatedMembers
 from wavematch.emulators.margins import bare, expected_loss, hedged, restrained
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
-from wavematch.emulators.network_training import _in_turns, _Loss
+from wavematch.emulators.network_training import _in_turns, _Loss, _regime, train
 from wavematch.emulators.region import Cut
 from wavematch.emulators.residual import Inputs, Members, Shape, descend, tensor
 from wavematch.emulators.sharing import Forecast
@@ -24,12 +27,53 @@ LINE = np.linspace(0, 1, 2001)[:, None]
 
 def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
     one = np.ones((1, 1))
-    loss = _Loss(Lessons(2 * one, 0 * one, one, 1e-6 * one, 1e-6 * one[0]), np.array([True]))
+    loss = _Loss(Lessons(2 * one, 0 * one, one, 1e-6 * one, 1e-6 * one[0]), np.array([True]), 0.2)
 
     def slope(log_variance):
         return loss.gradient(torch.tensor([[[5.0, log_variance]]]), torch.tensor([[0]]))[0, 0, 1]
 
     assert slope(3.0) < 0 < slope(50.0)
+
+
+@pytest.mark.parametrize("runs", [2, 9])
+def test_a_closing_wave_learns_variances_by_their_exact_likelihood(runs):
+    one, shape = np.ones((1, 1)), (runs - 1) / 2
+    lessons = Lessons(runs * one, 0 * one, one, 3 * one, one[0])
+
+    def slope(gated):
+        loss = _Loss(lessons, np.array([False]), _regime(1000, gated, 1000).variance_weight)
+        return loss.gradient(torch.tensor([[[0.0, 0.4]]]), torch.tensor([[0]]))[0, 0, 1].item()
+
+    below, above = stats.gamma.logpdf(3, shape, scale=np.exp([0.3999, 0.4001]) / shape)
+    exact = pytest.approx((below - above) / 2e-4, rel=1e-4)
+    assert slope(gated=True) == exact
+    assert slope(gated=False) != exact
+
+
+def test_gated_networks_do_not_learn_the_noise_of_a_small_wave(monkeypatch):
+    rng, count, sd = np.random.default_rng(0), 4000, 0.3
+    x, fresh = rng.random((count, 12)), rng.random((2000, 12))
+
+    def truth(x):
+        return x[:, :4] * x[:, 4:8]
+
+    runs = truth(x) + rng.normal(0, sd, (2, count, 4))
+    one = np.ones((count, 4))
+    lessons = Lessons(2 * one, runs.mean(axis=0), one, runs.var(axis=0, ddof=1), sd**2 * one[0])
+    evidence = Evidence(x, np.zeros(count, dtype=int), np.zeros(count, dtype=bool))
+
+    def errors():
+        predicted = train(evidence, lessons, [0], 12, True, 600, 1).members(fresh)[0]
+        return (predicted[:, :4] - truth(fresh)).std() / sd, predicted[:, 4:].mean() - np.log(sd**2)
+
+    error, bias = errors()
+    assert error < 0.35  # a point's own two runs err by 0.71
+    assert abs(bias) < 0.2
+    loose = replace(_regime(count, False, 600), shape=_regime(30_000, True, 600).shape)
+    monkeypatch.setattr("wavematch.emulators.network_training._regime", lambda *_: loose)
+    error, bias = errors()
+    assert error > 0.35
+    assert bias < -0.2
 
 
 @pytest.mark.parametrize("kind", [Members, GatedMembers])
