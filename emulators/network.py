@@ -19,7 +19,7 @@ LOG_SCALES = ((0.01, 1), (0.1, 1), (0.001, 1), (1.1, -1), (1.01, -1))
 
 @dataclass(frozen=True)
 class Lessons:
-    """What the network learns, as (point, output) arrays. Means are on their transformed scale."""
+    """What the network learns, as (point, output) arrays. Means are on an asinh scale."""
 
     count: Floats
     mean: Floats

@@ -1,6 +1,6 @@
 """Train the shared trend. Each member leaves out a fold, so every point has an honest error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ FEWEST_STEPS = 600
 BATCH = 512
 SLACK = 0.015  # error that goes unpunished, as a share of a point's distance from the region
 WIDEST = 10  # log variance, about the typical one, that can weigh a mean
+FARTHEST = 30  # mean whose cosh is taken, so that single precision holds it
 TAILS = 20  # degrees of freedom of the errors, so that outliers do not steer the fit
 
 
@@ -41,21 +42,43 @@ def _regime(points: int, gated: bool, most_steps: int) -> _Regime:
 
 
 class _Loss:
-    """Student's likelihood for the means, and the gamma likelihood for the sample variances."""
+    """Student's likelihood for the means, and the gamma likelihood for the sample variances.
 
-    def __init__(self, lessons: Lessons, near: Bools, variance_weight: float) -> None:
-        count = np.maximum(lessons.count, 1)
-        self.mean = tensor(lessons.mean)
-        self.noise = tensor(lessons.slope**2 * lessons.typical_variance / count)
-        self.slack = tensor(SLACK**2 * (lessons.mean**2).mean(axis=1, keepdims=True) + 1e-5)
+    The network gives its means less `level` and over `size`.
+    """
+
+    def __init__(
+        self,
+        lessons: Lessons,
+        near: Bools,
+        variance_weight: float,
+        level: Floats | float = 0.0,
+        size: Floats | float = 1.0,
+    ) -> None:
+        count, mean = np.maximum(lessons.count, 1), (lessons.mean - level) / size
+        self.mean, self.level, self.size = tensor(mean), tensor(level), tensor(size)
+        self.noise = tensor((lessons.slope / size) ** 2 * lessons.typical_variance / count)
+        self.slack = tensor(SLACK**2 * (mean**2).mean(axis=1, keepdims=True) + 1e-5)
+        self.stretch = tensor(np.cosh(lessons.mean.clip(-FARTHEST, FARTHEST)))
         self.log_variance = tensor(np.log(lessons.variance / lessons.typical_variance))
         self.variance_weight = tensor(variance_weight * np.minimum(count - 1, 20))
         self.near = tensor(np.where(near[:, None], 0.15, 0.0))
+
+    def _unbiasing(self, mean: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
+        """A factor on the noise, without which the fit lies too far from the target.
+
+        The scale's slope at an observed mean gives more weight to those that chance took outwards.
+        Taking three quarters of it at the prediction leaves just enough of that pull to cancel the
+        inward one of the scale's curvature.
+        """
+        stretch = torch.addcmul(self.level, mean, self.size).clamp(-FARTHEST, FARTHEST).cosh()
+        return (pick(self.stretch, rows) / stretch).clamp(1 / 4, 4) ** 1.5
 
     def gradient(self, predicted: torch.Tensor, rows: torch.Tensor) -> torch.Tensor:
         mean, log_variance = predicted.chunk(2, dim=2)
         error = mean - pick(self.mean, rows)
         noise = pick(self.noise, rows) * log_variance.clamp(-WIDEST, WIDEST).exp()
+        noise *= self._unbiasing(mean, rows)
         allowed, squares = noise + pick(self.slack, rows), error * error
         ratio = (pick(self.log_variance, rows) - log_variance).clamp(max=2.5).exp()
         by_mean = (TAILS + 1) * error / (TAILS * allowed + squares)
@@ -101,12 +124,11 @@ def train(
     rng, inputs = np.random.default_rng(seed), Inputs(evidence)
     inside = lessons.mean[(evidence.age == evidence.age.min()) & ~evidence.held_out]
     level, size = inside.mean(axis=0), 2 * inside.std(axis=0) + 1e-3
-    standard = replace(lessons, mean=(lessons.mean - level) / size, slope=lessons.slope / size)
 
     kind, regime = GatedMembers if gated else Members, _regime(len(evidence.x), gated, most_steps)
     model = kind(len(members), evidence.x.shape[1], 2 * len(level), regime.shape, rng)
     batches = _batches(evidence, members, ensemble, regime, rng)
-    loss = _Loss(standard, evidence.age <= 2, regime.variance_weight)
+    loss = _Loss(lessons, evidence.age <= 2, regime.variance_weight, level, size)
     descend(model, inputs.standard, loss, batches)
     scale = np.append(size, np.ones_like(size))
     return model.frozen(inputs, scale, np.append(level, np.log(lessons.typical_variance)))

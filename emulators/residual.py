@@ -15,7 +15,7 @@ DECAY = 0.12
 MOMENTUM = 0.95
 
 
-def tensor(array: Floats) -> torch.Tensor:
+def tensor(array: Floats | float) -> torch.Tensor:
     return torch.tensor(np.asarray(array), dtype=torch.float32)
 
 

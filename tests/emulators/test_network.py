@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from scipy import stats
+from scipy import optimize, stats
 
 from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
@@ -32,7 +32,7 @@ def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
     def slope(log_variance):
         return loss.gradient(torch.tensor([[[5.0, log_variance]]]), torch.tensor([[0]]))[0, 0, 1]
 
-    assert slope(3.0) < 0 < slope(50.0)
+    assert slope(5.0) < 0 < slope(50.0)
 
 
 @pytest.mark.parametrize("runs", [2, 9])
@@ -50,6 +50,25 @@ def test_a_closing_wave_learns_variances_by_their_exact_likelihood(runs):
     assert slope(gated=False) != exact
 
 
+@pytest.mark.parametrize("truth", [-3.0, 3.0, 8.0])
+def test_the_best_fit_to_noisy_means_on_a_curved_scale_is_their_true_mean(truth, monkeypatch):
+    count, scale = 40_000, Transform("focus", 0.0, 5.0)
+    means, one = np.random.default_rng(0).normal(truth, 0.7, (count, 1)), np.ones((count, 1))
+    lessons = Lessons(one, scale.forward(means), scale.slope(means), one, 0.7**2 * one[0])
+    loss, rows = _Loss(lessons, np.zeros(count, dtype=bool), 0.5, 0.2, 3.0), torch.arange(count)
+
+    def slope(guess):
+        predicted = tensor([(scale.forward(np.array(guess)) - 0.2) / 3.0, 0.0])
+        return loss.gradient(predicted.expand(1, count, 2), rows[None])[..., 0].mean().item()
+
+    def bias():
+        return np.sign(truth) * (optimize.brentq(slope, truth - 1, truth + 1) - truth)
+
+    assert abs(bias()) < 4 * 0.7 / count**0.5
+    monkeypatch.setattr(_Loss, "_unbiasing", lambda *_: 1.0)
+    assert bias() == pytest.approx(1.5 * 0.7**2 * abs(truth) / (5**2 + truth**2), rel=0.25)
+
+
 def test_gated_networks_do_not_learn_the_noise_of_a_small_wave(monkeypatch):
     rng, count, sd = np.random.default_rng(0), 4000, 0.3
     x, fresh = rng.random((count, 12)), rng.random((2000, 12))
@@ -58,13 +77,15 @@ def test_gated_networks_do_not_learn_the_noise_of_a_small_wave(monkeypatch):
         return x[:, :4] * x[:, 4:8]
 
     runs = truth(x) + rng.normal(0, sd, (2, count, 4))
-    one = np.ones((count, 4))
-    lessons = Lessons(2 * one, runs.mean(axis=0), one, runs.var(axis=0, ddof=1), sd**2 * one[0])
+    one, means, scale = np.ones((count, 4)), runs.mean(axis=0), Transform("focus", 0.0, 5.0)
+    variances = runs.var(axis=0, ddof=1), sd**2 * one[0]
+    lessons = Lessons(2 * one, scale.forward(means), scale.slope(means), *variances)
     evidence = Evidence(x, np.zeros(count, dtype=int), np.zeros(count, dtype=bool))
 
     def errors():
         predicted = train(evidence, lessons, [0], 12, True, 600, 1).members(fresh)[0]
-        return (predicted[:, :4] - truth(fresh)).std() / sd, predicted[:, 4:].mean() - np.log(sd**2)
+        error = scale.inverse(predicted[:, :4]) - truth(fresh)
+        return error.std() / sd, predicted[:, 4:].mean() - np.log(sd**2)
 
     error, bias = errors()
     assert error < 0.35  # a point's own two runs err by 0.71
