@@ -14,7 +14,7 @@ from .emulator import Criterion, Emulator, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .margins import bare, expected_loss, hedged, lenient, restrained
+from .margins import bare, expected_loss, hedged, lenient, restrained, stand_ins
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
@@ -148,7 +148,7 @@ def emulate(
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
     verdicts = None
     if cut.network and goal.closing:
-        members = Forecast.of(cut.network.members(x), jobs, evidence)
+        members = Forecast.of(stand_ins(cut.network.members(x)), jobs, evidence)
         verdicts = members.matches(goal, comparison.variance)
         cut = hedged(cut, x, verdicts, goal.caution) or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:

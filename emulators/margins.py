@@ -13,14 +13,20 @@ from .region import Cut
 WITNESSES = 100
 PRECISION = 0.8  # the share of a closed region that should lie in the true set
 OUTLIER_WIDENING = 4.0  # a few outliers can call for this much; more means a poor emulator
+ERROR_RATIO = 2**0.5  # of the members' joint error to their sd: all learn the same runs' noise
+
+
+def stand_ins(members: Floats) -> Floats:
+    """The network's `members`, moved apart until each lies as far from their mean as the truth."""
+    mean = members.mean(axis=0)
+    return np.asarray(mean + ERROR_RATIO * (members - mean))
 
 
 def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
     """A closing cut with as much of `caution` as leaves its region precise enough, if any does.
 
-    Single members of the network stand in for the truth, since each errs about as far from their
-    mean as the truth does. Precision is the share of the cut's points `x` that they keep too, by
-    their `verdicts`: (member, point).
+    Precision is the share of the cut's points `x` that the :func:`stand_ins` keep too, by their
+    `verdicts`: (member, point).
     """
 
     def careful(emulator: Emulator, level: float) -> Emulator:

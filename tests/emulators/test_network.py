@@ -9,7 +9,7 @@ from wavematch.emulators.discrepancy import settled_variance
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gated_training import GatedMembers
-from wavematch.emulators.margins import bare, expected_loss, hedged, restrained
+from wavematch.emulators.margins import bare, expected_loss, hedged, restrained, stand_ins
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
 from wavematch.emulators.network_training import _in_turns, _Loss, _regime, train
@@ -201,6 +201,22 @@ def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_
     assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)
     assert edge(bare(disagreeing(1.0, widening=8.0), LINE)) == pytest.approx(9, abs=0.02)
     assert bare(disagreeing(1.0), LINE[::10]) is None
+
+
+def test_stand_ins_foretell_the_loss_when_the_members_share_an_error():
+    """Each member has an error of its own, and all share one whose variance is twice that."""
+    rng, count = np.random.default_rng(0), 200_000
+    centre = rng.uniform(-6, 6, count)
+    members = centre + rng.normal(0, 0.3, (48, count))
+    truth = centre + rng.normal(0, 0.3 * 2**0.5, count)
+    ruled_out = np.abs(members.mean(axis=0)) > 3
+
+    def loss(values):
+        matches = np.abs(values) <= 3
+        return (matches & ruled_out).sum() / matches.sum()
+
+    assert loss(stand_ins(members)) == pytest.approx(loss(truth), abs=0.003)  # four standard errors
+    assert loss(members) < 0.8 * loss(truth)
 
 
 def test_the_expected_loss_is_the_share_of_the_members_matches_beyond_the_edge():
