@@ -25,14 +25,17 @@ from wavematch.workflow.wording import describe_wave
 LINE = np.linspace(0, 1, 2001)[:, None]
 
 
-def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end():
+@pytest.mark.parametrize(("size", "low"), [(0.01, 3.0), (1.0, 5.0)], ids=["straight", "curved"])
+def test_a_bad_fit_of_the_mean_cannot_drive_the_variance_up_without_end(size, low):
+    """Where the scale curves, such a miss has an eighth of the noise: two less in its log."""
     one = np.ones((1, 1))
-    loss = _Loss(Lessons(2 * one, 0 * one, one, 1e-6 * one, 1e-6 * one[0]), np.array([True]), 0.2)
+    lessons = Lessons(2 * one, 0 * one, size * one, 1e-6 * one, 1e-6 * one[0])
+    loss = _Loss(lessons, np.array([True]), 0.2, size=size)
 
     def slope(log_variance):
         return loss.gradient(torch.tensor([[[5.0, log_variance]]]), torch.tensor([[0]]))[0, 0, 1]
 
-    assert slope(5.0) < 0 < slope(50.0)
+    assert slope(low) < 0 < slope(50.0)
 
 
 @pytest.mark.parametrize("runs", [2, 9])
