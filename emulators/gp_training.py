@@ -46,8 +46,11 @@ class Hyperparameters:
     nugget: float
     outside_nugget: float
 
+    def nuggets(self, outside: Bools) -> Floats:
+        return self.nugget + self.outside_nugget * outside
+
     def condition(self, data: Observations) -> GaussianProcess:
-        noise = data.noise + self.nugget + self.outside_nugget * data.outside
+        noise = data.noise + self.nuggets(data.outside)
         basis = choose_basis(self.kernel, data.x, noise)
         return GaussianProcess(self.kernel, self.offset, data.x, data.y, noise, basis)
 

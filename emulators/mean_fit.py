@@ -1,6 +1,6 @@
 """Fit the emulator of an output's mean. Scores on left-out points make every choice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .arrays import Floats, Ints
 from .emulator import Surface
 from .evidence import Evidence
+from .gp import GaussianProcess
 from .gp_training import Hyperparameters, Observations, train
 from .transform import Transform
 from .trend import Trend
@@ -57,6 +58,22 @@ class MeanFit:
         misfit = 4.5 * np.log1p((data.y - predicted) ** 2 / (8 * variance))
         return float(np.mean(np.log(slope) - 0.5 * np.log(variance) - misfit)), error
 
+    def _unbiased(
+        self, learned: Hyperparameters, transform: Transform, rows: Ints
+    ) -> GaussianProcess:
+        """The process on these rows, with each mean's noise taken at the fit.
+
+        A curved scale flattens outwards. Weighed by the slope at their own values, the means that
+        chance took outwards would count for more, and draw the fit after them.
+        """
+        data = self.observations(transform, rows)
+        process = learned.condition(data)
+        for _ in range(0 if transform.kind == "linear" else 2):  # the first round starts biased
+            expected = transform.inverse(process.fitted())
+            y, noise = transform.observe(self.means[rows], self.noise[rows], expected)
+            process = replace(process, y=y, noise=noise + learned.nuggets(data.outside))
+        return process
+
     def process(
         self,
         transform: Transform,
@@ -74,7 +91,7 @@ class MeanFit:
             warping=warping,
             rough=rough,
         )
-        process = learned.condition(data)
+        process = self._unbiased(learned, transform, self.rows)
         predicted, variance = (part[self.own] for part in process.leave_one_out())
         merit = self._judge(transform, predicted, variance + learned.nugget)
         return Candidate(transform, Surface(process, learned.nugget), learned, *merit)
@@ -109,5 +126,6 @@ class MeanFit:
         """The candidate conditioned on further rows too."""
         if candidate.hyperparameters is None:
             return candidate.surface
-        data = self.observations(candidate.transform, np.concatenate([self.rows, extra]))
-        return Surface(candidate.hyperparameters.condition(data), candidate.surface.nugget)
+        rows = np.concatenate([self.rows, extra])
+        process = self._unbiased(candidate.hyperparameters, candidate.transform, rows)
+        return Surface(process, candidate.surface.nugget)

@@ -33,10 +33,14 @@ class Transform:
             return np.full_like(y, 1 / self.width)
         return 1 / np.hypot(y - self.centre, self.width)
 
-    def observe(self, y: Floats, noise: Floats) -> tuple[Floats, Floats]:
-        """Noisy values on this scale, less the bias that its curvature adds, and their noise."""
-        slope = self.slope(y)
-        bias = 0.0 if self.kind == "linear" else -0.5 * noise * (y - self.centre) * slope**3
+    def observe(self, y: Floats, noise: Floats, at: Floats | None = None) -> tuple[Floats, Floats]:
+        """Noisy values on this scale, less the bias that its curvature adds, and their noise.
+
+        Both go by the scale's shape `at` the expected values, or else at the noisy ones.
+        """
+        at = y if at is None else at
+        slope = self.slope(at)
+        bias = 0.0 if self.kind == "linear" else -0.5 * noise * (at - self.centre) * slope**3
         return self.forward(y) - np.clip(bias, -0.25, 0.25), noise * slope**2
 
     def plain_variance(self, variance: Floats, y: Floats, towards: Floats) -> Floats:
