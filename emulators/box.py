@@ -18,7 +18,7 @@ class Box:
 
     def warp(self, values: Floats) -> Floats:
         """Values on the scale on which their range is even."""
-        warped = values.copy()
+        warped = np.array(values, dtype=np.float64, order="C")
         with np.errstate(divide="ignore"):
             warped[..., self.log] = np.log(np.maximum(values[..., self.log], 0))
         return warped
@@ -37,7 +37,10 @@ class Box:
         return np.where(self.log, 0, np.maximum(self.low, 0) / self.width)
 
     def to_unit(self, values: Floats) -> Floats:
-        return (self.warp(values) - self._start) / self.width
+        x = self.warp(values)
+        x -= self._start
+        x /= self.width
+        return x
 
     def from_unit(self, x: Floats) -> Floats:
         values = self._start + x * self.width

@@ -188,6 +188,10 @@ class Emulator:
         """The mean of each mode: (mode, point)."""
         return np.array([mode.expected(points) for mode in self.modes])
 
+    def distance(self, expected: Floats) -> Floats:
+        """Of the nearest mode's mean from the target."""
+        return np.abs(expected - self.criterion.value).min(axis=0)
+
     def in_full(self, points: Points) -> Floats:
         return np.min([mode.in_full(points, self.criterion) for mode in self.modes], axis=0)
 

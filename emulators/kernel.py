@@ -6,20 +6,17 @@ import numpy as np
 
 from .arrays import Floats
 from .exponential import exp_in_place
+from .logarithm import log1p_in_place
 
 
 def warp(x: Floats, bend: Floats) -> Floats:
     """Stretch the low end of each unit axis like a logarithm, or the high end if `bend` < 0."""
-    warped = np.array(x, order="F") if bend.any() else x
-    for axis in np.flatnonzero(bend):
-        column, steepness = warped[:, axis], np.expm1(abs(bend[axis]))
-        rise = steepness * (column if bend[axis] > 0 else 1 - column)
-        # log1p can take twice as long, and its last digits matter only on a nearly straight axis.
-        logged = np.log1p(rise) if steepness < 1e-3 else np.log(rise + 1)
-        np.divide(logged, bend[axis], out=column)
-        if bend[axis] < 0:
-            column += 1
-    return warped
+    if not bend.any():
+        return x
+    bend = np.where(bend == 0, 2.0**-100, bend)[:, None]  # so slight that it changes no digit
+    warped = log1p_in_place(np.multiply(x.T, np.expm1(bend), order="C"))
+    warped *= 1 / bend
+    return warped.T
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,14 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .emulator import Emulator, Points
+from .exponential import exp_in_place
 from .mixture import Mixture
 from .network import Network
 from .pooling import Pooling
 from .summaries import nth_largest
 
 BLOCK = 16_384
+PILOT = 128  # points from which the order of work is learned, for thirty times as many or more
 
 
 class Constraint(Protocol):
@@ -69,25 +71,38 @@ class Cut:
         return np.array(values).reshape(len(values), len(x)).T
 
     def implausibility(self, x: Floats) -> Floats:
-        if len(x) > BLOCK:
-            starts = range(0, len(x), BLOCK)
-            return np.concatenate([self.implausibility(x[at : at + BLOCK]) for at in starts])
-        values = self._by_emulators(x)
-        if self.mixture:
-            values = np.maximum(values, self.mixture.implausibility(x, self.cutoff, self.nth))
+        trends, values = self._scale_trends(x), np.empty(len(x))
+        for start in range(0, len(x), BLOCK):
+            block = x[start : start + BLOCK]
+            found = self._by_emulators(block, trends)
+            if self.mixture:
+                found = np.maximum(found, self.mixture.implausibility(block, self.cutoff, self.nth))
+            values[start : start + BLOCK] = found
         return values
 
-    def _by_emulators(self, x: Floats) -> Floats:
+    def _scale_trends(self, x: Floats) -> Floats:
+        """Each log denominator as a plane's slopes and level. They only order the work."""
+        others = self.groups[1]
+        if len(x) < 30 * PILOT or not others:
+            levels = np.log([emulator.typical_scale for emulator in others])
+            return np.column_stack([np.zeros((len(others), x.shape[1])), levels])
+        pilot = Points.at(x[:: len(x) // PILOT], self.network)
+        scales = [
+            (each.distance(each.expected(pilot)) + 1e-100) / (each.in_full(pilot) + 1e-100)
+            for each in others
+        ]
+        plane = np.column_stack([pilot.x, np.ones(len(pilot.x))])
+        return np.log(scales) @ np.linalg.pinv(plane).T
+
+    def _by_emulators(self, x: Floats, trends: Floats) -> Floats:
         """The n-th largest over the emulators, without the work that cannot change it."""
         points, others = Points.at(x, self.network), self.groups[1]
         if not others:
             return nth_largest(self.by_network(points), self.nth)
         means = [emulator.expected(points) for emulator in others]
-        guesses = [
-            np.abs(mean - emulator.criterion.value).min(axis=0) / emulator.typical_scale
-            for emulator, mean in zip(others, means, strict=True)
-        ]
-        likeliest = np.argmax(guesses, axis=0)
+        distances = [each.distance(mean) for each, mean in zip(others, means, strict=True)]
+        log_scales = (trends[:, :-1] @ x.T + trends[:, -1:]).clip(-300, 300)
+        likeliest = np.argmax(distances * exp_in_place(-log_scales), axis=0)
         pending = np.zeros((len(x), len(means)))
         values = np.asfortranarray(np.hstack([pending, self.by_network(points)]))
         for first in (True, False):

@@ -172,13 +172,14 @@ class Result:
         names = list(self.study.parameters)
         table = read_table(points, expect=names)
         x = self.study.to_unit(table.matrix(names))
-        within = np.abs(x - 0.5).max(axis=1) <= 0.5 + 1e-9
+        within = np.asarray(((x >= -1e-9) & (x <= 1 + 1e-9)).all(axis=1))
         if not within.all():
             _log.warning(
                 "%d of %d points lie beyond the study's ranges, and are ruled out for that alone.",
                 *((~within).sum(), len(x)),
             )
-        return table, x[within].clip(0, 1), within
+            x = x[within]
+        return table, x.clip(0, 1, out=x), within
 
     def _complete_waves(self) -> int:
         if not self._store.waves:

@@ -91,6 +91,12 @@ def test_the_short_cuts_give_the_plain_computations_answers(three, nth):
     assert 0 < ruled_out.mean() < 1
 
 
+def test_a_score_does_not_depend_on_the_size_of_its_table(three):
+    x = np.random.default_rng(2).random((20_000, 3))
+    few = three.cut.implausibility(x[-500:])
+    np.testing.assert_allclose(three.cut.implausibility(x)[-500:], few, rtol=1e-6)
+
+
 def test_inert_parameters_are_found(three):
     inert = [diagnosis.inert.tolist() for diagnosis in three.diagnoses]
     assert inert == [[False, False, True], [False, True, True], [True, False, True]]

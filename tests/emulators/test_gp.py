@@ -141,3 +141,10 @@ def test_warping_is_exact_however_slight_the_bend(bend):
     exact = np.log1p(np.expm1(bend) * x) / bend
     warped = warp(np.array([x, 1 - x]).T, np.array([bend, -bend]))
     assert np.abs(warped - np.array([exact, 1 - exact]).T).max() < 1e-12
+
+
+def test_a_straight_axis_beside_a_bent_one_is_left_as_it_is():
+    x = np.random.default_rng(0).random((100, 2))
+    warped = warp(x, np.array([0.0, 2.0]))
+    np.testing.assert_array_equal(warped[:, 0], x[:, 0])
+    assert (warped[:, 1] > x[:, 1]).all()
