@@ -31,13 +31,14 @@ def scoring(store: Path) -> list[bool]:
     x = np.random.default_rng(0).random((1_000_000, 8))
     result, points = wavematch.open_store(store), pd.DataFrame(x, columns=PROBLEMS["ridge8"].names)
     rates = []
-    for method in (result.score, result.ruled_out):
+    # The first call also loads the emulators and compiles.
+    for method in (result.score, result.score, result.ruled_out):
         with threadpool_limits(1):
             start = time.perf_counter()
             method(points)
             rates.append(len(x) / (time.perf_counter() - start))
-    print(f"Scoring with each point's exact implausibility: {rates[0]:,.0f} points a second")
-    rate = rates[1]
+    first, again, rate = rates
+    print(f"Exact implausibilities: {first:,.0f} points a second at first, then {again:,.0f}")
     # Few uniform points reach the later waves, so points around the region are compared too.
     near = result.sample(20_000).to_numpy() + np.random.default_rng(1).normal(0, 0.02, (20_000, 8))
     x = np.vstack([x[:80_000], near.clip(0, 1)])
