@@ -35,10 +35,12 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
                 "runs": result.waves["runs"].sum(),
                 "seconds": timing["whole"],
             }
+            losses = [wave["expected_loss"] for wave in result.status()["waves"]]
         rows.append(row)
         print(
             f"{name:<8}{seed:>5}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
             f"{row['seconds']:>9.0f}",
+            *(f"{loss:>14.1%}" for loss in losses if loss is not None),
             flush=True,
         )
     return pd.DataFrame(rows)
@@ -49,7 +51,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     asked = parser.parse_args()
-    print("problem  seed  recall  precision   runs  seconds")
+    print("problem  seed  recall  precision   runs  seconds  expected loss")
     found = {name: measure(name, asked.seeds) for name in asked.problems}
     if "ridge8" in found:
         recall, precision = found["ridge8"][["recall", "precision"]].min()

@@ -95,6 +95,9 @@ def main() -> None:
         for variance in closing_variances(study).values():
             steady = confirm(study, asked.draws, variance)[1]
             print(f"  yield with the closing wave's discrepancy: {steady.mean():.1%}")
+        for wave in results[seed].status()["waves"]:
+            if wave["expected_loss"] is not None:
+                print(f"  expected loss: {wave['expected_loss']:.1%}")
     for own, other in permutations(asked.seeds, 2):
         kept = 1 - results[own].score(matches[other])["ruled_out"].mean()
         what = f"Seed {own} keeps, of seed {other}'s {len(matches[other])} matches"
