@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Bools, Floats
+from .emulator import Emulator, Terms
 
 FALSE_ALARM = 0.002  # chance that a sound emulator fails one test
 WIDENINGS = np.append(1, 2 ** np.arange(0.5, 6.1, 0.5))  # of the variance: up to 8 times the sd
@@ -79,3 +80,12 @@ class Diagnosis:
     def inert(self) -> Bools:
         """The parameters that drive next to none of that variation."""
         return (self.influence < 0.002) & bool(self.form)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """What comes of fitting one target."""
+
+    diagnosis: Diagnosis
+    emulator: Emulator | None = None  # none if it cannot be trusted
+    held_out: list[Terms] | None = None  # as predicted before those points joined its training

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .arrays import Bools, Ints
-from .diagnostics import Diagnosis
+from .arrays import Bools, Floats, Ints
+from .diagnostics import Diagnosis, Fit
 from .discrepancy import settled_variance
-from .emulator import Criterion, Emulator, Points
+from .emulator import Criterion, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
@@ -19,6 +19,7 @@ from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
 from .region import Cut
+from .reserve import held_back
 from .selection import informative
 from .sharing import Forecast, Map, with_trends
 from .summaries import Summary
@@ -35,9 +36,7 @@ class Emulation:
     expected_loss: float | None  # the share of matches that a closing cut rules out
 
 
-def _fit(
-    job: Job, evidence: Evidence, network: Network | None
-) -> tuple[Emulator | None, Diagnosis]:
+def _fit(job: Job, evidence: Evidence, network: Network | None) -> Fit:
     from .fitting import fit_emulator
 
     return fit_emulator(job, evidence, network)
@@ -99,13 +98,13 @@ def _jobs(
     return jobs
 
 
-def _as_cut(diagnoses: list[Diagnosis], cut: Cut, evidence: Evidence) -> tuple[Diagnosis, ...]:
-    """With the held-out points judged by the final margins, where no process has seen them."""
-    points = Points.at(evidence.x[evidence.held_out], cut.network)
-    final = {each.target: each.in_full(points) for each in cut.emulators if each.rests_on_network}
-    return tuple(
-        replace(d, implausibility=final.get(d.target, d.implausibility)) for d in diagnoses
-    )
+def _as_cut(fit: Fit, cut: Cut, points: Points) -> Diagnosis:
+    """With the held-out `points` judged by the cut's margins, and by nothing that has seen them."""
+    if fit.held_out is None:
+        return fit.diagnosis
+    emulator = next(each for each in cut.emulators if each.target == fit.diagnosis.target)
+    terms = emulator.terms(points) if emulator.rests_on_network else fit.held_out
+    return replace(fit.diagnosis, implausibility=emulator.judge(terms))
 
 
 def emulate(
@@ -117,11 +116,13 @@ def emulate(
     rng: np.random.Generator,
     spread: Map,
     uniform: bool = True,
+    walkers: Floats | None = None,
 ) -> Emulation:
     """Emulate the `current` wave's most informative targets.
 
     The network's error is judged from its average over the points, which speaks for the region
     only if they cover it evenly. So it is not used unless they are `uniform`.
+    Given `walkers` that fill the region, a cut without the network is held back.
     """
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
@@ -141,8 +142,8 @@ def emulate(
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
 
-    by_power = sorted(fits, key=lambda fit: -(fit[1].implausibility > goal.cutoff).sum())
-    emulators = tuple(emulator for emulator, _ in by_power if emulator)
+    by_power = sorted(fits, key=lambda fit: -(fit.diagnosis.implausibility > goal.cutoff).sum())
+    emulators = tuple(fit.emulator for fit in by_power if fit.emulator)
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
@@ -153,8 +154,11 @@ def emulate(
         cut = hedged(cut, x, verdicts, goal.caution) or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
+    elif walkers is not None and emulators and goal.caution:
+        cut = held_back(cut, walkers, goal.caution)
     if cut.mixture and goal.patience:
         cut = lenient(cut, x)
-    diagnoses = _as_cut([diagnosis for _, diagnosis in fits], cut, evidence)
+    held_out = Points.at(evidence.x[evidence.held_out], cut.network)
+    diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
     loss = None if verdicts is None else expected_loss(cut, x, verdicts)
     return Emulation(cut, diagnoses, comparison, loss)

@@ -72,7 +72,7 @@ class Criterion:
     fixed_variance: float | None = None  # stands in for the variance emulator, as in section 3.2
     widest_margin: float = 0.1  # as a share of the matching interval
     patience: float = 0.0  # standard errors by which a provisional cut raises the log variance
-    error_weight: float = 1.0  # the share of the mean emulator's variance that counts
+    error_weight: float = 1.0  # a factor on the mean emulator's variance
 
     def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
@@ -99,6 +99,21 @@ class Criterion:
         raised = self.variance + simulator * np.exp(np.minimum(self.patience * log_sd, 20))
         allowance = self.patience / (3 * self.cutoff) * np.sqrt(emulator)
         return np.maximum(scale, np.sqrt(raised) + allowance)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """All that implausibility needs of one mode's emulators, by point."""
+
+    distance: Floats  # of the mean from the target
+    simulator: Floats
+    log_sd: Floats
+    emulator: Floats
+    absence: Floats | float
+
+    def implausibility(self, criterion: Criterion) -> Floats:
+        scale = criterion.scale(self.simulator, self.log_sd, self.emulator)
+        return np.maximum(self.distance / scale, self.absence)
 
 
 @dataclass(frozen=True)
@@ -131,8 +146,7 @@ class Mode:
         shortfall = RAREST_MODE - self.share.mean(points)
         return criterion.cutoff * shortfall / (2 * np.sqrt(self.share.variance(points)))
 
-    def in_full(self, points: Points, criterion: Criterion) -> Floats:
-        """Implausibility by the plain computation."""
+    def terms(self, points: Points, criterion: Criterion) -> Terms:
         expected = self.expected(points)
         simulator, log_sd = np.zeros_like(expected), np.zeros_like(expected)
         if criterion.fixed_variance is not None:
@@ -142,10 +156,9 @@ class Mode:
             log_sd = np.sqrt(self.variance_widening * self.log_variance.variance(points))
         reach = criterion.cutoff * np.sqrt(criterion.variance + simulator)
         edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
-        scale = criterion.scale(simulator, log_sd, self.emulator_variance(points, expected, edge))
-        return np.maximum(
-            np.abs(expected - criterion.value) / scale, self._absence(points, criterion)
-        )
+        emulator = self.emulator_variance(points, expected, edge)
+        distance = np.abs(expected - criterion.value)
+        return Terms(distance, simulator, log_sd, emulator, self._absence(points, criterion))
 
     def implausibility(
         self, points: Points, criterion: Criterion, floor: Floats, expected: Floats
@@ -192,8 +205,16 @@ class Emulator:
         """Of the nearest mode's mean from the target."""
         return np.abs(expected - self.criterion.value).min(axis=0)
 
+    def terms(self, points: Points) -> list[Terms]:
+        return [mode.terms(points, self.criterion) for mode in self.modes]
+
+    def judge(self, terms: list[Terms]) -> Floats:
+        """Implausibility from each mode's `terms`, which do not depend on how cautious it is."""
+        return np.min([mode.implausibility(self.criterion) for mode in terms], axis=0)
+
     def in_full(self, points: Points) -> Floats:
-        return np.min([mode.in_full(points, self.criterion) for mode in self.modes], axis=0)
+        """Implausibility by the plain computation."""
+        return self.judge(self.terms(points))
 
     @property
     def rests_on_network(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .arrays import Floats, Ints
-from .diagnostics import WIDENINGS, Diagnosis, Errors, too_many
+from .diagnostics import WIDENINGS, Diagnosis, Errors, Fit, too_many
 from .emulator import Emulator, Mode, Points, Surface
 from .evidence import Evidence
 from .gp import BASIS
@@ -135,26 +135,25 @@ def _form(modes: list[_FittedMode]) -> str:
     return ", ".join(words)
 
 
-def _left_out(job: Job, evidence: Evidence, reason: str) -> Diagnosis:
+def _left_out(job: Job, evidence: Evidence, reason: str) -> Fit:
     none, unjudged = np.empty(0), np.zeros(evidence.held_out.sum())
     influence = np.zeros(evidence.x.shape[1])
-    return Diagnosis(
+    diagnosis = Diagnosis(
         job.target, "left out", reason, "", 1.0, 0.0, 0, 0.0, none, none, none, unjudged, influence
     )
+    return Fit(diagnosis)
 
 
-def fit_emulator(
-    job: Job, evidence: Evidence, network: Network | None
-) -> tuple[Emulator | None, Diagnosis]:
+def fit_emulator(job: Job, evidence: Evidence, network: Network | None) -> Fit:
     """The emulator, widened if need be, or none if no widening makes it trustworthy."""
     if any(((mode.count > 0) & ~evidence.held_out).sum() < FEWEST_POINTS for mode in job.modes):
-        return None, _left_out(job, evidence, "too few points have runs")
+        return _left_out(job, evidence, "too few points have runs")
     if not any((mode.count[evidence.held_out] > 0).any() for mode in job.modes):
-        return None, _left_out(job, evidence, "no held-out point has a run to validate it on")
+        return _left_out(job, evidence, "no held-out point has a run to validate it on")
     try:
         fits = [_fit_mode(job, summary, evidence, network) for summary in job.modes]
     except (np.linalg.LinAlgError, FloatingPointError) as error:
-        return None, _left_out(job, evidence, f"its outputs defeat the arithmetic: {error}")
+        return _left_out(job, evidence, f"its outputs defeat the arithmetic: {error}")
     fault = next((fit.fault for fit in fits if fit.fault), "")
     criterion = job.criterion
     if job.network_criterion and fits[0].final.mean.column is not None:
@@ -172,7 +171,8 @@ def fit_emulator(
     wrong = []
     for extra in WIDENINGS:
         tested = tuple(replace(fit.tested, widening=extra * fit.tested.widening) for fit in fits)
-        implausibility = Emulator(job.target, criterion, tested, 1.0).in_full(points)
+        trial = Emulator(job.target, criterion, tested, 1.0)
+        implausibility = trial.judge(terms := trial.terms(points))
         wrong.append(int((implausibility[clear] > criterion.cutoff).sum()))
         if sound := not too_many(wrong[-1], int(clear.sum()), 0.005):
             break
@@ -201,4 +201,4 @@ def fit_emulator(
         influence=_influence(mode, evidence.x[evidence.age == evidence.age.min()], network),
     )
     emulator = Emulator(job.target, criterion, modes, float(np.sqrt(np.median(own + other))))
-    return emulator if usable else None, diagnosis
+    return Fit(diagnosis, emulator, terms) if usable else Fit(diagnosis)

@@ -51,7 +51,8 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
         )
     comparison = compare(runs, goal, current, evidence.age == 0)
     rng = stream(study.seed, "emulate", wave)
-    emulation = emulate(runs, evidence, comparison, goal, current, rng, spread, not design.imported)
+    uniform, walkers = not design.imported, history.population(wave - 1).x
+    emulation = emulate(runs, evidence, comparison, goal, current, rng, spread, uniform, walkers)
 
     summary = _summary(emulation, goal, list(study.targets), current)
     summary |= _yield(design, comparison, goal)
