@@ -10,38 +10,38 @@ from dataclasses import replace
 import numpy as np
 
 from .arrays import Floats
-from .emulator import Criterion, Emulator, Points
+from .emulator import Emulator, Points
 from .region import Cut
 from .summaries import nth_largest
 
 PROBES = 1_000
-HELD_BACK = 1 / 3  # the largest share of a cut, in log volume
-# For each unit of caution, at the most: the rise in the mean emulator's sd, and the standard errors
-# by which the log variance is raised.
-SD_RISE, PATIENCE = 2.3, 2.0
+HELD_BACK = 0.4  # the largest share of a cut, in log volume
+# For each unit of caution, at the highest level: the rise in the mean emulator's sd, and the
+# standard errors by which the log variance is raised.
+SD_RISE, PATIENCE = 3.0, 2.0
 
 
-def _wary(criterion: Criterion, caution: float, level: float) -> Criterion:
-    return replace(
-        criterion,
+def _wary(emulator: Emulator, caution: float, level: float) -> Emulator:
+    criterion = replace(
+        emulator.criterion,
         caution=caution * (1 + level),
         error_weight=(1 + SD_RISE * caution * level) ** 2,
         patience=PATIENCE * caution * level,
     )
+    return replace(emulator, criterion=criterion)
 
 
 def held_back(cut: Cut, x: Floats, caution: float) -> Cut:
-    """The wariest cut that still makes most of this one's progress on the uniform points `x`.
+    """The cut with margins that suit its depth, which the uniform points `x` measure.
 
-    The room that it leaves is wide where the emulators are unsure, and fades as the region settles.
+    The deeper it goes, the fewer of its training points lie in what it leaves, and the less is
+    known of its errors there. So the extra margin fades as the region settles.
     """
     points = Points.at(x[:: max(len(x) // PROBES, 1)])
     terms = [emulator.terms(points) for emulator in cut.emulators]
 
     def at(level: float) -> tuple[Emulator, ...]:
-        return tuple(
-            replace(e, criterion=_wary(e.criterion, caution, level)) for e in cut.emulators
-        )
+        return tuple(_wary(emulator, caution, level) for emulator in cut.emulators)
 
     def share_kept(level: float) -> float:
         values = [each.judge(own) for each, own in zip(at(level), terms, strict=True)]
@@ -49,6 +49,6 @@ def held_back(cut: Cut, x: Floats, caution: float) -> Cut:
         return float((kept.sum() + 1) / (len(kept) + 1))
 
     least = share_kept(0)
-    levels = (1 - least) ** 3 * np.linspace(1, 0, 21)
+    levels = (1 - least) ** 4 * np.linspace(1, 0, 21)
     level = next(each for each in levels.tolist() if share_kept(each) <= least ** (1 - HELD_BACK))
     return replace(cut, emulators=at(level))
