@@ -35,12 +35,14 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
                 "runs": result.waves["runs"].sum(),
                 "seconds": timing["whole"],
             }
-            losses = [wave["expected_loss"] for wave in result.status()["waves"]]
+            status = result.status()
+            losses = [wave["expected_loss"] for wave in status["waves"]]
         rows.append(row)
         print(
-            f"{name:<8}{seed:>5}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
+            f"{name:<9}{seed:>4}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
             f"{row['seconds']:>9.0f}",
             *(f"{loss:>14.1%}" for loss in losses if loss is not None),
+            *(f"\n  {warning}" for warning in status["warnings"]),
             flush=True,
         )
     return pd.DataFrame(rows)

@@ -6,11 +6,14 @@ Each gives the exact mean and variance of every output, so equation 6 decides th
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+from scipy.special import expit, lambertw
 
 Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+SURVEYED = 1_000
 
 
 @dataclass(frozen=True)
@@ -21,19 +24,28 @@ class Problem:
     sd: float
     noise: str = "normal"
     waves: dict[str, int] = field(default_factory=dict)
+    sd_share: float = 0.0  # of each target, added to `sd`
 
     @property
     def names(self) -> list[str]:
         return [f"x{index + 1}" for index in range(self.size)]
 
-    @property
+    @cached_property
     def targets(self) -> np.ndarray:
         return self.moments(np.array([self.truth]))[0][0]
+
+    @cached_property
+    def sds(self) -> np.ndarray:
+        return self.sd + self.sd_share * self.targets
 
     def draw(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         mean, variance = self.moments(x)
         if self.noise == "poisson":
             return rng.poisson(mean)
+        if self.noise == "negative binomial":
+            return rng.negative_binomial(mean**2 / (variance - mean), mean / variance)
+        if self.noise == "binomial":
+            return rng.binomial(SURVEYED, mean) / SURVEYED
         if self.noise == "student":
             return mean + np.sqrt(variance / 3) * rng.standard_t(3, mean.shape)
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
@@ -43,7 +55,7 @@ class Problem:
 
     def matches(self, x: np.ndarray, cutoff: float = 3.0) -> np.ndarray:
         mean, variance = self.moments(x)
-        return ((mean - self.targets) ** 2 <= cutoff**2 * (self.sd**2 + variance)).all(axis=1)
+        return ((mean - self.targets) ** 2 <= cutoff**2 * (self.sds**2 + variance)).all(axis=1)
 
     def true_points(self, count: int, cutoff: float = 3.0) -> np.ndarray:
         """Uniform points of the true set, by plain rejection."""
@@ -118,6 +130,44 @@ def _wide(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, (0.01 + 0.03 * threshold) ** 2
 
 
+def _outbreak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ten weeks of reported cases from an SIR epidemic that a lockdown curbs."""
+    contact, recovery, seeded, reported, curb, start = x.T
+    infected, step, weeks = 10 ** (1 + 1.5 * seeded), 1.75, np.zeros((10, len(x)))
+    susceptible = 1e5 - infected
+    for turn in range(40):
+        lockdown = expit((step * turn - 20 - 25 * start) / 3)
+        force = (0.2 + 0.8 * contact) * (1 - 0.6 * curb * lockdown) * infected / 1e5
+        cases = -susceptible * np.expm1(-step * force)
+        susceptible = susceptible - cases
+        infected = infected * np.exp(-step * (0.08 + 0.3 * recovery)) + cases
+        weeks[turn // 4] += cases
+    means = 1 + (weeks * (0.05 + 0.3 * reported)).T
+    return means, means + means**2 / 100
+
+
+def _final_size(reproduction: np.ndarray) -> np.ndarray:
+    above = np.maximum(reproduction, 1 + 1e-6)
+    return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above
+
+
+def _threshold(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two final sizes, with targets just above the kink where an epidemic starts to spread."""
+    x1, x2, x3, x4, x5 = x.T
+    reproduction = 0.5 + 3 * x1 * (0.3 + x2)
+    sizes = [_final_size(reproduction), _final_size(reproduction * (1.3 - 0.8 * x3))]
+    means = np.array([*sizes, x4 * (0.2 + x2), x5 * x3 + x1]).T
+    return means, (0.005 + 0.02 * np.sqrt(np.abs(means))) ** 2
+
+
+def _endemic(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Surveys of a treatment's coverage, and of prevalence in three places at equilibrium."""
+    x1, x2, x3, x4, x5 = x.T
+    reproduction = (0.5 + 4 * x1 * (0.2 + x2)) * np.array([1 + 0 * x1, 1 - 0.5 * x3 * x4, 1 + x5])
+    means = 0.01 + 0.9 * np.array([*np.maximum(1 - 1 / reproduction, 0), 0.5 * x3]).T
+    return means, means * (1 - means) / SURVEYED
+
+
 BUDGET = {"max": 4, "points": 80, "validation_points": 20, "replicates": 20}
 PROBLEMS = {
     "ridge8": Problem(8, _ridge8, (0.3, 0.6, 0.45, 0.25, 0.5, 0.4, 0.7, 0.5), 0.02, waves=BUDGET),
@@ -129,6 +179,11 @@ PROBLEMS = {
     "wide": Problem(
         14, _wide, (0.5, 0.3, 0.6, 0.3, 0.6, 0.2, *[0.4, 0.5, 0.6] * 2, 0.4, 0.5), 0.02
     ),
+    "outbreak": Problem(
+        6, _outbreak, (0.35, 0.35, 0.4, 0.5, 0.6, 0.4), 2.0, "negative binomial", sd_share=0.05
+    ),
+    "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
+    "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
 }
 
 
@@ -143,7 +198,7 @@ def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path
     lines = [
         f"seed = {seed}",
         'simulator.python = "model.py:simulate"',
-        f"targets.y = {{ value = {problem.targets.tolist()}, sd = {problem.sd} }}",
+        f"targets.y = {{ value = {problem.targets.tolist()}, sd = {problem.sds.tolist()} }}",
         *(f"parameters.{parameter} = {{ min = 0, max = 1 }}" for parameter in problem.names),
         *(f"waves.{key} = {json.dumps(value)}" for key, value in (problem.waves | waves).items()),
     ]
