@@ -22,9 +22,11 @@ from .record import ANALYSES, Record, basis, digest
 from .run_table import RunTable, identities
 from .runner import Runner
 from .stage_simulate import fill
+from .status import wave_summaries
 from .store import Location, driving, stage_name
 from .streams import run_seeds, stream
 from .study import Study, box_of
+from .wording import loss_warnings
 
 _PROBES = 8
 _SLOW = 0.02  # seconds a run, above which chains are better run on emulators
@@ -135,6 +137,9 @@ class Analysis:
                 "Nothing matches the targets, so there is no posterior.\n"
                 + "\n".join(self._why_empty())
             )
+        for wave in wave_summaries(store)[-1:]:
+            for warning in loss_warnings(wave).values():
+                self.warn(warning)
         return Confinement(history.region(store.waves), population.x)
 
     def _why_empty(self) -> list[str]:

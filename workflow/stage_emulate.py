@@ -14,6 +14,7 @@ from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
 from ..emulators.summaries import nth_largest
+from .earlier_losses import earlier_losses
 from .errors import WavematchError
 from .failure_report import failure_warnings
 from .history import Design, History
@@ -21,6 +22,7 @@ from .plan import wave_goal
 from .status import wave_summaries
 from .streams import stream
 from .wave_settings import USUAL_CAUTION
+from .wording import loss_warnings
 
 
 def _depth(x: np.ndarray, region: Region) -> np.ndarray:
@@ -42,7 +44,8 @@ def gather(history: History, wave: int, over_region: RegionMap) -> tuple[Runs, E
 def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
     """Learn from the runs of every wave so far. Returns the warnings."""
     study, design = history.study, history.design(wave)
-    goal = wave_goal(study, wave_summaries(history.store))
+    earlier = wave_summaries(history.store)
+    goal = wave_goal(study, earlier)
     runs, evidence, current = gather(history, wave, over_region)
     if not current[runs.point].any():
         raise WavematchError(
@@ -59,8 +62,11 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
     summary["warnings"] += edge_warnings(emulation.cut)
+    summary["earlier_losses"] = earlier_losses(history, wave, runs.x, emulation.comparison, goal)
     history.save_emulation(wave, emulation, summary)
-    return list(summary["warnings"])
+    told = loss_warnings(earlier[-1]) if earlier else {}
+    news = [warning for past, warning in loss_warnings(summary).items() if past not in told]
+    return [*summary["warnings"], *news]
 
 
 def edge_warnings(cut: Cut) -> list[str]:

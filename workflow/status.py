@@ -9,6 +9,7 @@ from ..simulators.protocol import Status
 from .record import analyses_in
 from .stopping import LOW_YIELD
 from .store import Store, stage_name
+from .wording import loss_warnings
 
 _MOST_REASONS = 5
 
@@ -42,7 +43,14 @@ def read_status(store: Store) -> dict[str, Any]:
             reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
     last = dict(waves[-1]) if waves else {}
     for summary in waves:
-        for key in ("ranges", "no_match", "deterministic", "network", "provisional"):
+        for key in (
+            "ranges",
+            "no_match",
+            "deterministic",
+            "network",
+            "provisional",
+            "earlier_losses",
+        ):
             summary.pop(key, None)
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
@@ -80,7 +88,7 @@ def read_status(store: Store) -> dict[str, Any]:
 
 def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
-    warnings = list(store.attributes.get("warnings", []))
+    warnings = [*store.attributes.get("warnings", []), *loss_warnings(last).values()]
     if finished and not last["imported"] and last["yield"] < LOW_YIELD:
         advice = (
             "more waves should shrink it"

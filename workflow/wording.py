@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
+NOTABLE_LOSS = 0.04  # sound cuts lose a per cent or two along their edges
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
@@ -53,6 +55,17 @@ def edge_loss(wave: dict[str, Any]) -> str:
         f"By its networks' disagreement, wave {wave['wave']}'s edge leaves out {share} of the "
         "points that match."
     )
+
+
+def loss_warnings(wave: dict[str, Any]) -> dict[int, str]:
+    """By earlier wave, if this one found that it lost a notable share of the matches."""
+    return {
+        earlier: f"wave {earlier}'s emulators err more than they allowed for at the matches found "
+        f"since, so it may have ruled out {share:.0%} of the points that match, or more; a new "
+        "study with --start-from this store and a higher caution draws the region again"
+        for earlier, share in enumerate(wave.get("earlier_losses", []), start=1)
+        if share >= NOTABLE_LOSS
+    }
 
 
 def describe_wave(wave: dict[str, Any]) -> str:
