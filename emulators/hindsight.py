@@ -33,8 +33,8 @@ def share_lost(cut: Cut, x: Floats, modes: list[tuple[Summary, ...]], variance: 
     """The share of matches that the cut ruled out, from matches `x` that it had not seen.
 
     `modes` sums up their runs by target, and `variance` is what they matched under. A match that
-    survived a risk r stands for 1 / (1 - r) matches. The figure errs low, since it cannot see a
-    piece that was lost whole, and is zero unless it is twice its standard error.
+    survived a risk r stands for 1 / (1 - r) matches. The figure cannot see a piece that was
+    lost whole, and is zero unless it is twice its standard error.
     """
     plain = [each for each in cut.emulators if len(each.modes) == len(modes[each.target]) == 1]
     if len(x) < FEWEST_MATCHES or not plain:
