@@ -124,6 +124,12 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
 
 
 def _review(analysis: Analysis, model: Emulated, x: Floats) -> None:
+    if len(model.scatter.mean) > 1:
+        analysis.warn(
+            "runs scatter in a skewed way or in clumps, as when an epidemic may die out. The "
+            "emulator posterior can then be too narrow or biased: check it with `wavematch "
+            "verify`, or use --method abc"
+        )
     shares = model.doubt_share(evenly(x, 200))
     if shares.max() > 0.4:
         name = analysis.targets[outputs_of(model.cut)[shares.argmax()]]
