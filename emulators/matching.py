@@ -56,6 +56,10 @@ class Comparison:
     def implausibility(self, nth: int) -> Floats:
         return nth_largest(np.abs(self.distance), nth)
 
+    def matches(self, goal: Goal) -> Bools:
+        """The points that have runs, and whose runs meet the targets."""
+        return ~np.isnan(self.distance[:, 0]) & (self.implausibility(goal.nth) <= goal.cutoff)
+
 
 def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
     """Judge the `current` wave's points.

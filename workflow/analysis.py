@@ -137,9 +137,8 @@ class Analysis:
                 "Nothing matches the targets, so there is no posterior.\n"
                 + "\n".join(self._why_empty())
             )
-        for wave in wave_summaries(store)[-1:]:
-            for warning in loss_warnings(wave).values():
-                self.warn(warning)
+        for warning in loss_warnings(wave_summaries(store)[-1]).values():
+            self.warn(warning)
         return Confinement(history.region(store.waves), population.x)
 
     def _why_empty(self) -> list[str]:

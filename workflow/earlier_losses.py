@@ -16,9 +16,8 @@ def earlier_losses(
     """For each wave before this one, given the points `x` of all waves in order."""
     everywhere = np.ones(len(x), dtype=bool)
     overall = judge(comparison.modes, goal.value, comparison.variance, everywhere)
-    ran = ~np.isnan(overall.distance[:, 0])
-    matches = np.flatnonzero(ran & (overall.implausibility(goal.nth) <= goal.cutoff))
-    matches, seen, shares = matches[-MOST_MATCHES:], 0, []
+    matches = np.flatnonzero(overall.matches(goal))[-MOST_MATCHES:]
+    seen, shares = 0, []
     for earlier in range(1, wave):
         seen += len(history.design(earlier).values)
         rows = matches[matches >= seen]

@@ -80,7 +80,7 @@ def edge_warnings(cut: Cut) -> list[str]:
 
 def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]:
     held_out, ran = design.held_out, ~np.isnan(comparison.distance[:, 0])
-    matches = ran & (comparison.implausibility(goal.nth) <= goal.cutoff)
+    matches = comparison.matches(goal)
     # Equation 10 needs a fair sample variance, so points with fewer replicates are not judged.
     alike = design.imported or design.replicates[~held_out].mean() >= design.replicates[-1]
     judged = ran if alike or not (ran & held_out).any() else ran & held_out
@@ -104,7 +104,7 @@ def _ruled_out(emulation: Emulation, held_out: Floats) -> Bools:
 def _losses(design: Design, emulation: Emulation, held_out: Runs, goal: Goal) -> dict[str, int]:
     """How many of the held-out points that match the cut rules out, whole and target by target."""
     distance = np.abs(emulation.comparison.distance[design.held_out])
-    matches = ~np.isnan(distance[:, 0]) & (nth_largest(distance, goal.nth) <= goal.cutoff)
+    matches = emulation.comparison.matches(goal)[design.held_out]
     by_target = np.array([diagnosis.implausibility for diagnosis in emulation.diagnoses]).T
     ruled_out = _ruled_out(emulation, held_out.x)
     if mixture := emulation.cut.mixture:

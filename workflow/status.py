@@ -12,6 +12,7 @@ from .store import Store, stage_name
 from .wording import loss_warnings
 
 _MOST_REASONS = 5
+_INTERNAL = ("ranges", "no_match", "deterministic", "network", "provisional", "earlier_losses")
 
 
 def wave_summaries(store: Store) -> list[dict[str, Any]]:
@@ -43,14 +44,7 @@ def read_status(store: Store) -> dict[str, Any]:
             reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
     last = dict(waves[-1]) if waves else {}
     for summary in waves:
-        for key in (
-            "ranges",
-            "no_match",
-            "deterministic",
-            "network",
-            "provisional",
-            "earlier_losses",
-        ):
+        for key in _INTERNAL:
             summary.pop(key, None)
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
