@@ -116,7 +116,7 @@ def _orthogonal(matrices: torch.Tensor) -> torch.Tensor:
     return x.mT if tall else x
 
 
-class _Adam:
+class Adam:
     """torch's own class would import its compiler, which takes seconds on each worker."""
 
     def __init__(self, parts: list[torch.Tensor]) -> None:
@@ -150,7 +150,7 @@ class _Adam:
 def descend(model: Members, x: torch.Tensor, loss: Loss, batches: torch.Tensor) -> None:
     """One step for each of the `batches`, which hold rows of `x` for every member."""
     momenta = [torch.zeros_like(weight) for weight in model.weights]
-    biases, warps = _Adam(model.biases), _Adam([model.warps])
+    biases, warps = Adam(model.biases), Adam([model.warps])
     for step, rows in enumerate(batches):
         predicted = model(pick(x, rows))
         predicted.backward(loss.gradient(predicted.detach(), rows))

@@ -5,6 +5,7 @@ the run's, from the variance emulators and the correlations between a run's outp
 emulators' own error; and the targets'.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +18,7 @@ from .scatter import Scatter, shrunk_covariance
 
 COMPONENTS = (2, 4, 8, 16)
 MOST_RUNS = 12_000
-_CELLS = 2_000_000  # of covariance matrices, at a time
+_CELLS = 2_000_000  # of the largest array, at a time
 
 
 def log_gaussian(errors: Floats, covariance: Floats) -> Floats:
@@ -29,6 +30,13 @@ def log_gaussian(errors: Floats, covariance: Floats) -> Floats:
     factor = np.linalg.cholesky(bordered)
     diagonal = np.einsum("...ii->...i", factor)[..., :size]
     return -np.log(diagonal).sum(axis=-1) - (factor[..., size, :size] ** 2).sum(axis=-1) / 2
+
+
+def in_parts(compute: Callable[[slice], Floats], count: int, cells: int) -> Floats:
+    """A number for each of `count` rows, which need so many `cells` each."""
+    step = max(_CELLS // cells, 1)
+    parts = [compute(slice(start, start + step)) for start in range(0, count, step)]
+    return np.concatenate([np.empty(0), *parts])
 
 
 def _outer(sd: Floats) -> Floats:
@@ -54,13 +62,13 @@ class Emulated:
 
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         """Of ``data[rows[i]]`` at ``x[i]``."""
-        step = max(_CELLS // self.scatter.covariance.size, 1)
-        if len(x) > step:
-            parts = (slice(start, start + step) for start in range(0, len(x), step))
-            return np.concatenate([self.log_likelihood(x[at], data, rows[at]) for at in parts])
+        cells = self.scatter.covariance.size
+        return in_parts(lambda at: self._log_likelihood(x[at], data[rows[at]]), len(x), cells)
+
+    def _log_likelihood(self, x: Floats, data: Floats) -> Floats:
         mean, sd, other = self._parts(x)
         log_weights, shifts = self.scatter.at(x)
-        errors = data[rows][:, outputs_of(self.cut)] - mean - sd * shifts
+        errors = data[:, outputs_of(self.cut)] - mean - sd * shifts
         covariance = _outer(sd) * self.scatter.covariance[:, None] + other
         return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
 
@@ -91,20 +99,34 @@ def fit_emulated(
 
     `held_out_errors` are the emulators' standardised errors, by validation point and output.
     """
-    rows = rng.permutation(np.flatnonzero(near[runs.point]))[:MOST_RUNS]
-    points, point = np.unique(runs.point[rows], return_inverse=True)
-    x, outputs, found = runs.x[points][point], runs.outputs[rows], predict(cut, runs.x[points])
-    errors = outputs[:, outputs_of(cut)] - found.mean[point]
-    residuals = (errors / np.sqrt(np.maximum(found.variance[point], 1e-300))).clip(-30, 30)
-
     covariance = shrunk_covariance(held_out_errors)
     sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     correlation = covariance / sd / sd[:, None]
     np.fill_diagonal(correlation, 1)
-    model = Emulated(cut, Scatter.fit(x, residuals, 1, 0), correlation, variance)
+    plain = Scatter.gaussian(runs.x.shape[1], np.eye(len(correlation)))
+    return learn_scatter(Emulated(cut, plain, correlation, variance), runs, near, rng)
 
+
+def _sample(runs: Runs, near: Bools, rng: np.random.Generator) -> Runs:
+    rows = rng.permutation(np.flatnonzero(near[runs.point]))[:MOST_RUNS]
+    points, point = np.unique(runs.point[rows], return_inverse=True)
+    return Runs(runs.x[points], point, runs.outputs[rows])
+
+
+def _unreplicated(cut: Cut) -> Bools:
     by_output = sorted(cut.emulators, key=lambda emulator: emulator.target)
-    unreplicated = np.array([each.modes[0].log_variance is None for each in by_output])
+    return np.array([each.modes[0].log_variance is None for each in by_output])
+
+
+def learn_scatter(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generator) -> Emulated:
+    """The `model` with its scatter learned afresh, from the runs at the points that are `near`."""
+    runs, cut, variance = _sample(runs, near, rng), model.cut, model.variance
+    point, outputs, found = runs.point, runs.outputs, predict(cut, runs.x)
+    x, errors = runs.x[point], outputs[:, outputs_of(cut)] - found.mean[point]
+    residuals = (errors / np.sqrt(np.maximum(found.variance[point], 1e-300))).clip(-30, 30)
+    model = replace(model, scatter=Scatter.fit(x, residuals, 1, 0))
+
+    unreplicated = _unreplicated(cut)
     if not unreplicated.all():
         data = outputs + np.sqrt(variance) * rng.standard_normal(outputs.shape)
         if (components := _components(model, x, residuals, data, point)) > 1:
@@ -113,6 +135,28 @@ def fit_emulated(
     missing = np.diag(unreplicated * np.maximum(1 - (residuals**2).mean(axis=0), 0))
     scatter = replace(model.scatter, covariance=model.scatter.covariance + missing)
     return replace(model, scatter=scatter)
+
+
+def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generator) -> bool:
+    """Whether one Gaussian describes data at the `near` points, as far as the runs can tell.
+
+    With many outputs a mixture is beyond reach, so Mardia's kurtosis has a say too: the squared
+    Mahalanobis distances must not vary much more than chi-squared does.
+    """
+    if len(model.scatter.mean) > 1:
+        return False
+    noiseless = _unreplicated(model.cut).all() and np.bincount(runs.point).max() > 1
+    runs, columns = _sample(runs, near, rng), outputs_of(model.cut)
+    if noiseless or len(runs.point) < 3 * len(columns):
+        return True
+    found, variance = predict(model.cut, runs.x), model.variance[columns]
+    errors = runs.outputs[:, columns] - found.mean[runs.point]
+    errors += np.sqrt(variance) * rng.standard_normal(errors.shape)
+    scores = (errors / np.sqrt(found.variance + variance)[runs.point]).clip(-30, 30)
+    count, size = scores.shape
+    distances = count * (np.linalg.qr(scores - scores.mean(axis=0))[0] ** 2).sum(axis=1)
+    chance = 4 * np.sqrt((2 + 12 / size) / count)
+    return bool(distances.var() / (2 * size) < 1 + max(0.3, chance))
 
 
 def _components(model: Emulated, x: Floats, residuals: Floats, data: Floats, point: Ints) -> int:

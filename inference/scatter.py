@@ -48,14 +48,17 @@ class Scatter:
         return log_softmax(logs, axis=0), self.mean[:, None] + offsets @ self.slope
 
     @classmethod
+    def gaussian(cls, size: int, covariance: Floats) -> "Scatter":
+        outputs = len(covariance)
+        shapes = [(1,), (1, size), (1, size, size), (1, outputs), (1, size, outputs)]
+        log_weight, centre, whitener, mean, slope = map(np.zeros, shapes)
+        return cls(log_weight, centre, whitener, mean, slope, covariance[None])
+
+    @classmethod
     def fit(cls, x: Floats, residuals: Floats, components: int, seed: int) -> "Scatter":
         size, outputs = x.shape[1], residuals.shape[1]
         if components == 1:
-            shapes = [(1,), (1, size), (1, size, size), (1, outputs), (1, size, outputs)]
-            log_weight, centre, whitener, mean, slope = map(np.zeros, shapes)
-            return cls(
-                log_weight, centre, whitener, mean, slope, shrunk_covariance(residuals)[None]
-            )
+            return cls.gaussian(size, shrunk_covariance(residuals))
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.mixture import GaussianMixture
 

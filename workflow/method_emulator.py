@@ -4,8 +4,10 @@ A wave's own emulators are built to rule out: they cover some targets, and err o
 caution. So the waves' runs are learned afresh. Each further round adds runs at the posterior.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from ..emulators.evidence import Evidence
 from ..emulators.matching import Runs
 from ..emulators.prediction import emulate_all, outputs_of
 from ..emulators.region import Cut
+from ..inference.density_fit import Learned, fit_density
 from ..inference.emulated import Emulated, fit_emulated
 from ..inference.problem import Problem
 from ..simulators.protocol import Status
@@ -54,8 +57,33 @@ def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Re
         errors = np.array([d.standardised for d in found.diagnoses if d.verdict != "left out"]).T
         item = (runs, evidence.age == 0, errors, variance, rng)
         [model] = analysis.spread(_scatter, [item], found.cut, "emulate-scatter", advance)
-    outline, numbers = pack(model)
+    return _record(model)
+
+
+def _fit_density(analysis: Analysis, lessons: Lessons, model: Emulated, number: int) -> Record:
+    (runs, evidence, _), rng = lessons, stream(analysis.study.seed, "posterior density", number)
+    with analysis.progress.stage("Density of a run", None, "tasks") as advance:
+        spread = partial(analysis.driver.cluster.map, label="emulate-density", advance=advance)
+        return _record(fit_density(model, runs, evidence.age, rng, spread))
+
+
+def _record(tree: object) -> Record:
+    outline, numbers = pack(tree)
     return Record({"outline": outline}, {"numbers": (("number",), numbers)})
+
+
+def _likelihood(
+    analysis: Analysis, lessons: Lessons, uniform: bool, number: int, key: str
+) -> tuple[Emulated, bool]:
+    """The model of the data in this round, and whether it suits the way that runs scatter."""
+
+    def kept(name: str, fit: Callable[[], Record]) -> Any:
+        saved = analysis.kept(f"{name}_{number}", key, fit)
+        return unpack(saved.notes["outline"], saved["numbers"])
+
+    model = kept("emulators", partial(_fit, analysis, lessons, uniform, number))
+    gaussian, density = kept("density", partial(_fit_density, analysis, lessons, model, number))
+    return (Learned.of(model, density), True) if density else (model, gaussian)
 
 
 def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:
@@ -96,9 +124,9 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
     lessons, uniform = gather(driver.history, waves, spread), not driver.history.imported(waves)
     plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
     for number in range(rounds + 1):
-        fit = partial(_fit, analysis, lessons, uniform or number > 0, number)
-        saved = analysis.kept(f"emulators_{number}", key, fit)
-        model = unpack(saved.notes["outline"], saved["numbers"])
+        model, suits = _likelihood(analysis, lessons, uniform or number > 0, number, key)
+        if isinstance(model, Learned):
+            key = digest(key, "density")
         problem = Problem(analysis.priors, model, within, analysis.study.posterior.subset)
         if number < rounds:
             x = sample(
@@ -117,6 +145,13 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
         )
     facts = {"runs": count, "failed_runs": failed, "waves": waves}
     facts |= {"rounds": rounds, "components": len(model.scatter.mean)}
+    facts["density"] = isinstance(model, Learned)
+    if not suits:
+        analysis.warn(
+            "runs scatter in a skewed way or in clumps, as when an epidemic may die out, and their "
+            "density could not be learned well. The emulator posterior can then be too narrow or "
+            "biased: check it with `wavematch verify`, run more waves, or use --method abc"
+        )
     review = partial(_review, analysis, model)
     return Method(
         "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review
@@ -124,12 +159,8 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
 
 
 def _review(analysis: Analysis, model: Emulated, x: Floats) -> None:
-    if len(model.scatter.mean) > 1:
-        analysis.warn(
-            "runs scatter in a skewed way or in clumps, as when an epidemic may die out. The "
-            "emulator posterior can then be too narrow or biased: check it with `wavematch "
-            "verify`, or use --method abc"
-        )
+    if isinstance(model, Learned):
+        return
     shares = model.doubt_share(evenly(x, 200))
     if shares.max() > 0.4:
         name = analysis.targets[outputs_of(model.cut)[shares.argmax()]]

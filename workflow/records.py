@@ -19,6 +19,7 @@ from ..emulators.network import Network
 from ..emulators.pooling import Pooling
 from ..emulators.region import Cut
 from ..emulators.transform import Transform
+from ..inference.density import Density, Scales, Standard
 from ..inference.emulated import Emulated
 from ..inference.scatter import Scatter
 
@@ -27,7 +28,7 @@ _CLASSES = {
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
         *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
-        *(Emulated, Scatter),
+        *(Density, Emulated, Scales, Scatter, Standard),
     )
 }
 
