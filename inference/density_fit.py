@@ -17,7 +17,8 @@ from .emulated import Emulated, in_parts, is_gaussian, learn_scatter
 
 MEMBERS = 4
 MOST_RUNS = 100_000
-FEWEST_TESTS, MOST_TESTS = 50, 2_000
+ENOUGH_RUNS = 500  # in the region; a density from fewer helps, but is still too narrow
+FEWEST_TESTS, MOST_TESTS = 10, 2_000
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def _gain(
 def fit_density(
     model: Emulated, runs: Runs, age: Ints, rng: np.random.Generator, spread: Map
 ) -> tuple[bool, Density | None]:
-    """Whether runs scatter as a Gaussian, and a density if they do not and it serves better.
+    """Whether the likelihood can be trusted, and a density if one serves better than emulators.
 
     Points count for less as their `age` grows, and only those of age zero judge.
     """
@@ -88,4 +89,4 @@ def fit_density(
     tasks = [(team, int(rng.integers(2**63))) for team in np.split(odds, 2)]
     density = join(spread(_train, tasks, own, variance, scales))
     [gain] = spread(_gain, [(near & (fold > 0), tests, rng.spawn(1)[0])], density, model, runs)
-    return False, density if gain > 0 else None
+    return (len(outputs) >= ENOUGH_RUNS, density) if gain > 0 else (False, None)

@@ -14,7 +14,7 @@ from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.matching import Runs
 from ..emulators.prediction import outputs_of, predict
 from ..emulators.region import Cut
-from .scatter import Scatter, shrunk_covariance
+from .scatter import Scatter, looks_gaussian, shrunk_covariance
 
 COMPONENTS = (2, 4, 8, 16)
 MOST_RUNS = 12_000
@@ -140,8 +140,7 @@ def learn_scatter(model: Emulated, runs: Runs, near: Bools, rng: np.random.Gener
 def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generator) -> bool:
     """Whether one Gaussian describes data at the `near` points, as far as the runs can tell.
 
-    With many outputs a mixture is beyond reach, so Mardia's kurtosis has a say too: the squared
-    Mahalanobis distances must not vary much more than chi-squared does.
+    With many outputs or single runs no mixture was tried, so the errors' shape has a say too.
     """
     if len(model.scatter.mean) > 1:
         return False
@@ -152,11 +151,7 @@ def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generat
     found, variance = predict(model.cut, runs.x), model.variance[columns]
     errors = runs.outputs[:, columns] - found.mean[runs.point]
     errors += np.sqrt(variance) * rng.standard_normal(errors.shape)
-    scores = (errors / np.sqrt(found.variance + variance)[runs.point]).clip(-30, 30)
-    count, size = scores.shape
-    distances = count * (np.linalg.qr(scores - scores.mean(axis=0))[0] ** 2).sum(axis=1)
-    chance = 4 * np.sqrt((2 + 12 / size) / count)
-    return bool(distances.var() / (2 * size) < 1 + max(0.3, chance))
+    return looks_gaussian((errors / np.sqrt(found.variance + variance)[runs.point]).clip(-30, 30))
 
 
 def _components(model: Emulated, x: Floats, residuals: Floats, data: Floats, point: Ints) -> int:

@@ -28,6 +28,22 @@ def shrunk_covariance(residuals: Floats) -> Floats:
     return correlation * sd * sd[:, None]
 
 
+def looks_gaussian(residuals: Floats) -> bool:
+    """Whether the rows have neither heavy tails nor two clumps, by a margin beyond chance.
+
+    Tails show in Mardia's kurtosis. Clumps show along the first principal axis, where kurtosis
+    less squared skewness falls from a Gaussian's 3 towards 1.
+    """
+    count, size = residuals.shape
+    white = np.sqrt(count) * np.linalg.svd(residuals - residuals.mean(axis=0), False)[0]
+    tails = (white**2).sum(axis=1).var() / (2 * size) - 1
+    clumps = 3 - (white[:, 0] ** 4).mean() + (white[:, 0] ** 3).mean() ** 2
+    return bool(
+        tails < max(0.3, 4 * np.sqrt((2 + 12 / size) / count))
+        and clumps < np.clip(3 * np.sqrt(24 / count), 0.8, 1.5)
+    )
+
+
 @dataclass(frozen=True)
 class Scatter:
     """Arrays by component. The first three weigh the components at a point."""

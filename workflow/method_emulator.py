@@ -82,8 +82,8 @@ def _likelihood(
         return unpack(saved.notes["outline"], saved["numbers"])
 
     model = kept("emulators", partial(_fit, analysis, lessons, uniform, number))
-    gaussian, density = kept("density", partial(_fit_density, analysis, lessons, model, number))
-    return (Learned.of(model, density), True) if density else (model, gaussian)
+    suits, density = kept("density", partial(_fit_density, analysis, lessons, model, number))
+    return Learned.of(model, density) if density else model, suits
 
 
 def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:
@@ -146,19 +146,19 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
     facts = {"runs": count, "failed_runs": failed, "waves": waves}
     facts |= {"rounds": rounds, "components": len(model.scatter.mean)}
     facts["density"] = isinstance(model, Learned)
+    review = partial(_review, analysis, model, suits)
+    return Method(
+        "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review
+    )
+
+
+def _review(analysis: Analysis, model: Emulated, suits: bool, x: Floats) -> None:
     if not suits:
         analysis.warn(
             "runs scatter in a skewed way or in clumps, as when an epidemic may die out, and their "
             "density could not be learned well. The emulator posterior can then be too narrow or "
             "biased: check it with `wavematch verify`, run more waves, or use --method abc"
         )
-    review = partial(_review, analysis, model)
-    return Method(
-        "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review
-    )
-
-
-def _review(analysis: Analysis, model: Emulated, x: Floats) -> None:
     if isinstance(model, Learned):
         return
     shares = model.doubt_share(evenly(x, 200))

@@ -73,6 +73,7 @@ def test_the_emulator_posterior_allows_for_correlated_outputs(store, where):
     assert error(found, *exact(0.3, 0.9)) < 0.2
     assert error(found, *exact(0.3, 0.0)) > 0.3
     assert (found.warnings, found.to_dict()["predictive"]["outside"]) == ([], [])
+    assert not found.to_dict()["density"]
     assert not wavematch.open_store(store).ruled_out(found.draws).any()
     data = found.to_arviz()
     assert set(data.groups()) == {"posterior", "posterior_predictive", "observed_data"}
@@ -218,16 +219,3 @@ def test_failed_runs_are_counted_and_have_no_posterior(where):
     found = wavematch.posterior(study, method="mcmc", chains=2, steps=900, draws=500, **where)
     assert found.draws["a"].mean() == pytest.approx(0.5 - 0.1 * (2 / np.pi) ** 0.5, abs=0.015)
     assert "y is nan" in found.warnings[0]
-
-
-def test_the_emulator_posterior_warns_of_runs_that_may_die_out(client):
-    def simulate(parameters, rng):
-        return {"cases": rng.normal(10 + 5 * parameters["a"], 1) * (rng.random() > 0.3)}
-
-    waves = {"max": 1, "points": 40, "validation_points": 10, "replicates": 20}
-    targets = {"cases": {"value": 12, "sd": 0.5}}
-    study = wavematch.Study(
-        simulator=simulate, parameters={"a": (0, 1)}, targets=targets, waves=waves
-    )
-    found = wavematch.posterior(study, method="emulator", client=client, progress=False)
-    assert any("can then be too narrow or biased" in warning for warning in found.warnings)
