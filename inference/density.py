@@ -32,6 +32,9 @@ class Standard:
     def __call__(self, values: Floats) -> Floats:
         return _BEND * np.arcsinh((values - self.centre) / (_BEND * self.spread))
 
+    def undo(self, scores: Floats) -> Floats:
+        return self.centre + _BEND * self.spread * np.sinh(scores / _BEND)
+
     def slope(self, values: Floats) -> Floats:
         return 1 / np.hypot(self.spread, (values - self.centre) / _BEND)
 
@@ -52,9 +55,21 @@ class Scales:
     def data(self, data: Floats) -> Floats:
         return self.logs(np.arcsinh(data / self.width))
 
+    def undo(self, scaled: Floats) -> Floats:
+        return self.width * np.sinh(self.logs.undo(scaled).clip(-100, 100))
+
     def log_slope(self, data: Floats) -> Floats:
         slopes = self.logs.slope(np.arcsinh(data / self.width)) / np.hypot(self.width, data)
         return np.log(slopes).sum(axis=-1)
+
+
+@dataclass(frozen=True)
+class Components:
+    """By member, component and point, and then by scaled output."""
+
+    log_weight: Floats
+    mean: Floats
+    log_sd: Floats
 
 
 @dataclass(frozen=True)
@@ -80,17 +95,25 @@ class Density:
         """Numbers that the network gives for one point."""
         return self.last_bias.size
 
-    def members(self, x: Floats, data: Floats) -> Floats:
-        """Each member's log density of ``data[i]`` at ``x[i]``, without the powers of two pi."""
-        inputs, (explaining, log_volume) = self.scales.points(x), self._factors
+    def components(self, x: Floats) -> Components:
+        inputs = self.scales.points(x)
         hidden = np.tanh(inputs @ self.first + self.first_bias)
         size, (count, components, outputs, _) = x.shape[1], self.loadings.shape
         columns = inputs @ self.last[:, :size] + hidden @ self.last[:, size:] + self.last_bias
         columns = columns.reshape(count, len(x), components, -1).swapaxes(1, 2)
-        log_sd = columns[..., 1 + outputs :].clip(*LOG_SD_RANGE)
-        errors = (self.scales.data(data) - columns[..., 1 : 1 + outputs]) * np.exp(-log_sd)
+        mean, log_sd = np.split(columns[..., 1:], [outputs], axis=3)
+        return Components(log_softmax(columns[..., 0], axis=1), mean, log_sd.clip(*LOG_SD_RANGE))
+
+    def joint(self, parts: Components, scaled: Floats) -> Floats:
+        """The log density of a component and these scaled data, by member, component and row."""
+        explaining, log_volume = self._factors
+        errors = (scaled - parts.mean) * np.exp(-parts.log_sd)
         misfit = (errors**2).sum(axis=3) - ((errors @ explaining) ** 2).sum(axis=3)
-        logs = log_softmax(columns[..., 0], axis=1) - misfit / 2 - log_sd.sum(axis=3) - log_volume
+        return parts.log_weight - misfit / 2 - parts.log_sd.sum(axis=3) - log_volume
+
+    def members(self, x: Floats, data: Floats) -> Floats:
+        """Each member's log density of ``data[i]`` at ``x[i]``, without the powers of two pi."""
+        logs = self.joint(self.components(x), self.scales.data(data))
         return np.logaddexp.reduce(logs, axis=1) + self.scales.log_slope(data)
 
     def log_density(self, x: Floats, data: Floats) -> Floats:

@@ -12,6 +12,7 @@ from ..emulators.matching import Runs
 from ..emulators.network import folds
 from ..emulators.prediction import outputs_of
 from ..emulators.sharing import Map
+from .alike import Alike
 from .density import Density, Scales, join
 from .emulated import Emulated, in_parts, is_gaussian, learn_scatter
 
@@ -23,13 +24,16 @@ FEWEST_TESTS, MOST_TESTS = 10, 2_000
 
 @dataclass(frozen=True)
 class Learned(Emulated):
-    """The likelihood is the density's. The moments are still the emulators'."""
+    """The likelihood is the density's. Use `like` for moments: the emulators' blur the clumps."""
 
     density: Density
 
     @classmethod
     def of(cls, model: Emulated, density: Density) -> "Learned":
         return cls(model.cut, model.scatter, model.doubt_correlation, model.variance, density)
+
+    def like(self, data: Floats) -> Alike:
+        return Alike.of(self.density, data[outputs_of(self.cut)])
 
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         own = data[:, outputs_of(self.cut)]

@@ -10,6 +10,7 @@ from ..emulators.prediction import outputs_of
 from ..inference import identifiability as judging
 from ..inference.combinations import combinations
 from ..inference.convergence import Convergence
+from ..inference.density_fit import Learned
 from ..inference.emulated import Emulated
 from ..inference.fisher import information
 from ..inference.problem import Problem
@@ -35,8 +36,13 @@ def _model(problem: Problem) -> Direct | Emulated:
     return cast(Direct | Emulated, problem.likelihood)
 
 
-def _information(item: tuple[Floats, Floats, np.random.Generator], problem: Problem) -> Floats:
-    return information(_model(problem).moments, item[0], item[1])
+def _information(
+    item: tuple[Floats, Floats, Floats, np.random.Generator], problem: Problem
+) -> Floats:
+    data, x, spread, rng = item
+    if isinstance(model := _model(problem), Learned):
+        return model.like(data).information(x, rng)
+    return information(model.moments, x, spread)
 
 
 def _profile(
@@ -49,8 +55,13 @@ def _profile(
         return model.log_likelihood(x, data[None], np.zeros(len(x), dtype=np.int64))
 
     allowed = problem.within.region.contains if problem.within else None
-    modelled = data[outputs_of(model.cut)] if isinstance(model, Emulated) else data
-    return Profiler(model.moments, likelihood, allowed, modelled).profile(column, grid, *pools)
+    if isinstance(model, Learned):
+        alike = model.like(data)
+        moments, modelled = alike.moments, alike.data
+    else:
+        moments = model.moments
+        modelled = data[outputs_of(model.cut)] if isinstance(model, Emulated) else data
+    return Profiler(moments, likelihood, allowed, modelled).profile(column, grid, *pools)
 
 
 def _under_priors(item: tuple[Any, Floats, Plan, np.random.Generator], problem: Problem) -> Floats:
@@ -71,7 +82,9 @@ def _likelihood_shape(
     wide = method.within.x[:50] if method.within else analysis.priors.draw((50,), rng)
     pools, shared = [evenly(x, 500), wide], analysis.driver.cluster.share(problem)
     with analysis.progress.stage("Profiles", size + 2, "tasks") as advance:
-        items: list[Any] = [(part, x.std(axis=0), rng.spawn(1)[0]) for part in np.split(at, 2)]
+        items: list[Any] = [
+            (analysis.data, part, x.std(axis=0), rng.spawn(1)[0]) for part in np.split(at, 2)
+        ]
         matrices = np.concatenate(
             analysis.spread(_information, items, shared, "fisher", advance, tally)
         )

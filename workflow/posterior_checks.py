@@ -7,6 +7,7 @@ import numpy as np
 from ..emulators.arrays import Floats
 from ..emulators.diagnostics import too_many
 from ..emulators.prediction import outputs_of
+from ..inference.density_fit import Learned
 from ..inference.emulated import Emulated
 from ..inference.predictive import band, fit_p_value, goodness_of_fit, within
 from .analysis import Analysis
@@ -36,6 +37,11 @@ def _warn_of_misfit(analysis: Analysis, best: float, targets: int) -> None:
         )
 
 
+def _distances(data: Floats, mean: Floats, run: Floats, other: Floats) -> Floats:
+    errors = data - mean
+    return (errors * np.linalg.solve(run + other, errors[..., None])[..., 0]).sum(axis=1)
+
+
 def own_fit(analysis: Analysis, method: Method, chains: Chains) -> dict[str, Any] | None:
     """The goodness of fit of the draws, if it is known without a further run."""
     if method.facts.get("noisy") is False and np.isfinite(chains.likelihood).all():
@@ -44,10 +50,14 @@ def own_fit(analysis: Analysis, method: Method, chains: Chains) -> dict[str, Any
         return _fit(fits, len(analysis.targets), "the chains")
     if not isinstance(model := getattr(method.solver, "likelihood", None), Emulated):
         return None
-    columns = outputs_of(model.cut)
-    mean, run, other = model.moments(evenly(chains.pooled, 200))
-    errors = analysis.data[columns] - mean
-    distances = (errors * np.linalg.solve(run + other, errors[..., None])[..., 0]).sum(axis=1)
+    columns, x = outputs_of(model.cut), evenly(chains.pooled, 200)
+    if isinstance(model, Learned):
+        alike = model.like(analysis.data)
+        moments = alike.moments(x)
+        distances, mean = _distances(alike.data, *moments), model.density.scales.undo(moments[0])
+    else:
+        moments = model.moments(x)
+        distances, mean = _distances(analysis.data[columns], *moments), moments[0]
     _warn_of_misfit(analysis, float(distances.min()), len(columns))
     fits = goodness_of_fit(mean, analysis.data[columns], analysis.variance[columns])
     return _fit(fits, len(columns), "emulated means")
