@@ -8,7 +8,7 @@ each component counts by the chance that the data came from it.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import chdtrc, softmax
 
 from ..emulators.arrays import Floats
 from .density import Components, Density
@@ -42,6 +42,15 @@ class Alike:
         roots = roots.reshape(*mean.shape, -1)
         own = (shares * sd**2).sum(axis=(0, 1))
         return mean, roots @ roots.swapaxes(1, 2), own[..., None] * np.eye(len(self.data))
+
+    def chance(self, x: Floats) -> Floats:
+        """That a run lies further from its own component than the data do.
+
+        The moments cannot judge this: stray data go to a rare wide component, which fits anything.
+        """
+        parts = self.density.components(x)
+        further = chdtrc(len(self.data), self.density.misfit(parts, self.data).clip(0))
+        return (np.exp(parts.log_weight) * further).sum(axis=1).mean(axis=0)
 
     def _replicas(self, point: Floats, rng: np.random.Generator) -> Floats:
         parts = self.density.components(point[None])

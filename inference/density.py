@@ -104,12 +104,15 @@ class Density:
         mean, log_sd = np.split(columns[..., 1:], [outputs], axis=3)
         return Components(log_softmax(columns[..., 0], axis=1), mean, log_sd.clip(*LOG_SD_RANGE))
 
+    def misfit(self, parts: Components, scaled: Floats) -> Floats:
+        """The squared Mahalanobis distance of these scaled data, by member, component and row."""
+        errors = (scaled - parts.mean) * np.exp(-parts.log_sd)
+        return (errors**2).sum(axis=3) - ((errors @ self._factors[0]) ** 2).sum(axis=3)
+
     def joint(self, parts: Components, scaled: Floats) -> Floats:
         """The log density of a component and these scaled data, by member, component and row."""
-        explaining, log_volume = self._factors
-        errors = (scaled - parts.mean) * np.exp(-parts.log_sd)
-        misfit = (errors**2).sum(axis=3) - ((errors @ explaining) ** 2).sum(axis=3)
-        return parts.log_weight - misfit / 2 - parts.log_sd.sum(axis=3) - log_volume
+        log_volume = parts.log_sd.sum(axis=3) + self._factors[1]
+        return parts.log_weight - self.misfit(parts, scaled) / 2 - log_volume
 
     def members(self, x: Floats, data: Floats) -> Floats:
         """Each member's log density of ``data[i]`` at ``x[i]``, without the powers of two pi."""

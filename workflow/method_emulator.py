@@ -144,8 +144,8 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
             "for want of a sound emulator. Run more waves, or use --method abc"
         )
     facts = {"runs": count, "failed_runs": failed, "waves": waves}
-    facts |= {"rounds": rounds, "components": len(model.scatter.mean)}
-    facts["density"] = isinstance(model, Learned)
+    mixed = model.density.loadings[0] if isinstance(model, Learned) else model.scatter.mean
+    facts |= {"rounds": rounds, "components": len(mixed), "density": isinstance(model, Learned)}
     review = partial(_review, analysis, model, suits)
     return Method(
         "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review

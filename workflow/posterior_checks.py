@@ -16,6 +16,8 @@ from .method import Method, observed
 from .record import Record
 from .zarr_files import Variable
 
+_RARE = 1e-3
+
 
 def _fit(fits: Floats, targets: int, source: str) -> dict[str, Any]:
     middle = float(np.median(fits))
@@ -29,17 +31,18 @@ def _fit(fits: Floats, targets: int, source: str) -> dict[str, Any]:
     }
 
 
-def _warn_of_misfit(analysis: Analysis, best: float, targets: int) -> None:
-    if fit_p_value(best, targets) < 1e-3:
-        analysis.warn(
-            f"even the best draw fits badly: chi-squared is {best:.3g} on {targets} targets. "
-            "The model, the priors or the targets' errors are wrong, and so is the posterior"
-        )
-
-
-def _distances(data: Floats, mean: Floats, run: Floats, other: Floats) -> Floats:
-    errors = data - mean
-    return (errors * np.linalg.solve(run + other, errors[..., None])[..., 0]).sum(axis=1)
+def _warn_of_misfit(analysis: Analysis, best: float, targets: int, chance: float = 1.0) -> None:
+    """`best` is the least chi-squared over the draws, and `chance` the greatest by a density."""
+    if fit_p_value(best, targets) < _RARE:
+        why = f"chi-squared is {best:.3g} on {targets} targets"
+    elif chance < _RARE:
+        why = f"under 1 run in {1 / _RARE:,.0f} would stray as far as the data do"
+    else:
+        return
+    analysis.warn(
+        f"even the best draw fits badly: {why}. "
+        "The model, the priors or the targets' errors are wrong, and so is the posterior"
+    )
 
 
 def own_fit(analysis: Analysis, method: Method, chains: Chains) -> dict[str, Any] | None:
@@ -51,14 +54,13 @@ def own_fit(analysis: Analysis, method: Method, chains: Chains) -> dict[str, Any
     if not isinstance(model := getattr(method.solver, "likelihood", None), Emulated):
         return None
     columns, x = outputs_of(model.cut), evenly(chains.pooled, 200)
+    mean, run, other = model.moments(x)
+    errors, chance = analysis.data[columns] - mean, 1.0
+    distances = (errors * np.linalg.solve(run + other, errors[..., None])[..., 0]).sum(axis=1)
     if isinstance(model, Learned):
         alike = model.like(analysis.data)
-        moments = alike.moments(x)
-        distances, mean = _distances(alike.data, *moments), model.density.scales.undo(moments[0])
-    else:
-        moments = model.moments(x)
-        distances, mean = _distances(analysis.data[columns], *moments), moments[0]
-    _warn_of_misfit(analysis, float(distances.min()), len(columns))
+        mean, chance = model.density.scales.undo(alike.moments(x)[0]), alike.chance(x).max()
+    _warn_of_misfit(analysis, float(distances.min()), len(columns), chance)
     fits = goodness_of_fit(mean, analysis.data[columns], analysis.variance[columns])
     return _fit(fits, len(columns), "emulated means")
 

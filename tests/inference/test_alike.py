@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 from wavematch.inference.alike import Alike
 from wavematch.inference.density import Density, Scales, Standard
@@ -50,6 +51,15 @@ def test_information_is_the_clump_s_and_that_of_its_chance():
     scale = np.sqrt(np.outer(np.diag(exact), np.diag(exact)))
     np.testing.assert_allclose(found / scale, exact / scale, atol=0.04)
     np.testing.assert_allclose(Alike(density(), DIED).information(x, rng)[0], of_chance, atol=1e-6)
+
+
+def test_a_rare_wide_component_does_not_excuse_stray_data():
+    model, stray = density(), TOOK_OFF + np.array([6, -6, 0])
+    errors = TOOK_OFF - 40
+    exact = chi2.sf(errors @ np.linalg.solve(COVARIANCE, errors), 3) / 2
+    np.testing.assert_allclose(Alike(model, TOOK_OFF).chance(X[:1]), exact)
+    model.last_bias[0, 0, 7:] = [np.log(1e-4), 40, 40, 40, 3, 3, 3]
+    np.testing.assert_allclose(Alike(model, stray).chance(X[:1]), 1e-4, rtol=0.05)
 
 
 def test_a_scale_is_undone():

@@ -48,6 +48,12 @@ def test_an_epidemic_that_died_out_tells_only_of_the_chance_of_that(tmp_path, wh
     assert distance(found, store, data) < 0.07
 
 
+def test_data_beside_a_clump_are_called_a_bad_fit(tmp_path, where):
+    """Chi-squared from the zeros is 23.5 on 3, but they lie well within the spread of all runs."""
+    found = wavematch.posterior(study_of([0.28, -0.28, 0.28]), tmp_path / "store", **where)
+    assert any("would stray as far" in warning for warning in found.warnings)
+
+
 def test_few_single_runs_give_a_fair_posterior_and_a_warning(tmp_path, where, monkeypatch):
     data, store = [14.0, 28.0, 21.0], tmp_path / "store"
     study = study_of(data, points=200, replicates=1, validation_replicates=1)
@@ -58,3 +64,8 @@ def test_few_single_runs_give_a_fair_posterior_and_a_warning(tmp_path, where, mo
     found = wavematch.posterior(study, store, **where)
     assert distance(found, store, data) < 0.25 < distance(by_emulators_alone, store, data)
     assert any("can then be too narrow or biased" in warning for warning in found.warnings)
+    assert not any("fits badly" in warning for warning in found.warnings)
+    assert found.to_dict()["fit"]["median"] < 500  # exactly 45, and 15,000 by the mean of all runs
+    judged = wavematch.identify(study, store, **where).to_dict()["parameters"]["a"]
+    assert judged["verdict"] == "identified by the data"
+    assert judged["profile_interval"] == pytest.approx([0.41, 0.59], abs=0.05)  # one posterior sd
