@@ -1,5 +1,7 @@
 """A study whose targets lie beside a threshold keeps its matches, or says that it has not."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -47,6 +49,14 @@ def test_a_loss_is_told_in_the_status(rash):
     result = rash[1]
     assert recall(result) < 0.9
     assert WARNING in result.status()["warnings"][0]
+
+
+def test_a_loss_is_told_in_the_report_and_with_a_posterior(rash, client, tmp_path):
+    page = wavematch.report(rash[0], tmp_path / "report.html").read_text(encoding="utf-8")
+    assert WARNING in html.unescape(page).lower()
+    options = {"method": "emulator", "rounds": 0, "steps": 400, "client": client, "progress": False}
+    found = wavematch.posterior(make_study(caution=0), rash[0], **options)
+    assert any(WARNING in warning for warning in found.warnings)
 
 
 def test_the_advice_in_the_warning_wins_the_matches_back(rash, client, tmp_path):
