@@ -15,6 +15,7 @@ from ..emulators.sharing import Map
 from .alike import Alike
 from .density import Density, Scales, join
 from .emulated import Emulated, in_parts, is_gaussian, learn_scatter
+from .predictive import with_error
 
 MEMBERS = 4
 MOST_RUNS = 100_000
@@ -61,7 +62,7 @@ def _gain(
     """
     taught, rows, rng = item
     x, outputs = runs.x[runs.point[rows]], runs.outputs[rows]
-    data = outputs + np.sqrt(model.variance) * rng.standard_normal(outputs.shape)
+    data = with_error(outputs, model.variance, rng)
     own = data[:, outputs_of(model.cut)]
     learned = in_parts(lambda at: density.members(x[at], own[at])[0], len(x), density.cells)
     emulated = learn_scatter(model, runs, taught, rng).log_likelihood(x, data, np.arange(len(x)))
@@ -87,7 +88,7 @@ def fit_density(
     columns = outputs_of(model.cut)
     own, variance = Runs(runs.x, runs.point, runs.outputs[:, columns]), model.variance[columns]
     outputs = own.outputs[near[runs.point]]
-    data = outputs + np.sqrt(variance) * rng.standard_normal(outputs.shape)
+    data = with_error(outputs, variance, rng)
     scales = Scales.of(runs.x[near], data, variance)
     odds = ((fold != np.arange(MEMBERS)[:, None]) / (1.0 + age) ** 0.7)[:, runs.point]
     tasks = [(team, int(rng.integers(2**63))) for team in np.split(odds, 2)]

@@ -9,6 +9,7 @@ from ..emulators.arrays import Floats
 from ..emulators.matching import Runs
 from ..emulators.residual import Adam, plain, tensor
 from .density import LOG_SD_RANGE, Density, Scales
+from .predictive import with_error
 
 COMPONENTS, WIDTH, FACTORS = 8, 32, 6
 FEWEST_STEPS, MOST_STEPS = 1_000, 3_000
@@ -80,8 +81,7 @@ def train(runs: Runs, variance: Floats, scales: Scales, odds: Floats, seed: int)
 
     def drawn(count: int) -> tuple[Floats, Floats]:
         rows = np.array([np.searchsorted(each, each[-1] * rng.random(count)) for each in shares])
-        errors = np.sqrt(variance) * rng.standard_normal((*rows.shape, len(variance)))
-        return inputs[runs.point[rows]], scales.data(runs.outputs[rows] + errors)
+        return inputs[runs.point[rows]], scales.data(with_error(runs.outputs[rows], variance, rng))
 
     shares, worth = odds.cumsum(axis=1), odds.sum(axis=1).mean()
     start = np.array([_clusters(data, int(rng.integers(2**31))) for data in drawn(2_000)[1]])

@@ -14,6 +14,7 @@ from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.matching import Runs
 from ..emulators.prediction import outputs_of, predict
 from ..emulators.region import Cut
+from .predictive import with_error
 from .scatter import Scatter, looks_gaussian, shrunk_covariance
 
 COMPONENTS = (2, 4, 8, 16)
@@ -128,7 +129,7 @@ def learn_scatter(model: Emulated, runs: Runs, near: Bools, rng: np.random.Gener
 
     unreplicated = _unreplicated(cut)
     if not unreplicated.all():
-        data = outputs + np.sqrt(variance) * rng.standard_normal(outputs.shape)
+        data = with_error(outputs, variance, rng)
         if (components := _components(model, x, residuals, data, point)) > 1:
             model = replace(model, scatter=Scatter.fit(x, residuals, components, 0))
     # An emulator passes close to its own training runs, which then understate its scatter.
@@ -149,8 +150,7 @@ def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generat
     if noiseless or len(runs.point) < 3 * len(columns):
         return True
     found, variance = predict(model.cut, runs.x), model.variance[columns]
-    errors = runs.outputs[:, columns] - found.mean[runs.point]
-    errors += np.sqrt(variance) * rng.standard_normal(errors.shape)
+    errors = with_error(runs.outputs[:, columns] - found.mean[runs.point], variance, rng)
     return looks_gaussian((errors / np.sqrt(found.variance + variance)[runs.point]).clip(-30, 30))
 
 

@@ -8,6 +8,11 @@ from ..emulators.arrays import Bools, Floats
 BAND = (0.025, 0.5, 0.975)
 
 
+def with_error(outputs: Floats, variance: Floats, rng: np.random.Generator) -> Floats:
+    """Runs as the field would report them, with the targets' errors of this `variance`."""
+    return outputs + np.sqrt(variance) * rng.standard_normal(outputs.shape)
+
+
 def goodness_of_fit(outputs: Floats, data: Floats, variance: Floats) -> Floats:
     """Each run's sum of squared standardised errors (Semochkina and Walsh 2025, Appendix B)."""
     return ((outputs - data) ** 2 / variance).sum(axis=1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..emulators.arrays import Floats
 from ..inference.abc import Abc
+from ..inference.predictive import with_error
 from ..inference.problem import Confinement, Problem
 from ..inference.summaries import Summarise
 from .analysis import Analysis
@@ -32,7 +33,7 @@ def observed(analysis: Analysis, outputs: Floats, rng: np.random.Generator) -> F
     """Data sets as the field would report these runs."""
     if analysis.study.posterior.exact:
         return outputs
-    return outputs + np.sqrt(analysis.variance) * rng.standard_normal(outputs.shape)
+    return with_error(outputs, analysis.variance, rng)
 
 
 def refuse_exact(analysis: Analysis, method: str) -> None:
