@@ -19,6 +19,7 @@ from .driver import Driver, open_driver, settle_limit
 from .errors import NoMatchError, check_counts
 from .progress import Advance
 from .record import ANALYSES, Record, basis, digest
+from .records import pack, unpack
 from .run_table import RunTable, identities
 from .runner import Runner
 from .stage_simulate import fill
@@ -233,6 +234,16 @@ class Analysis:
             record = compute()
             record.save(self.store, f"checkpoints/{name}", key)
         return record
+
+    def kept_model(self, name: str, key: str, fit: Callable[[], object]) -> Any:
+        """As :meth:`kept`, for a tree of the dataclasses that `records` can pack."""
+
+        def compute() -> Record:
+            outline, numbers = pack(fit())
+            return Record({"outline": outline}, {"numbers": (("number",), numbers)})
+
+        saved = self.kept(name, key, compute)
+        return unpack(saved.notes["outline"], saved["numbers"])
 
     def conclude(self, name: str, record: Record) -> Record:
         """Keep a result, with the warnings given on the way to it."""

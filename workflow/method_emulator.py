@@ -4,10 +4,9 @@ A wave's own emulators are built to rule out: they cover some targets, and err o
 caution. So the waves' runs are learned afresh. Each further round adds runs at the posterior.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from ..emulators.evidence import Evidence
 from ..emulators.matching import Runs
 from ..emulators.prediction import emulate_all, outputs_of
 from ..emulators.region import Cut
+from ..inference.density import Density
 from ..inference.density_fit import Learned, fit_density
 from ..inference.emulated import Emulated, fit_emulated
 from ..inference.problem import Problem
@@ -26,8 +26,7 @@ from .direct import Tally
 from .errors import InputError, WavematchError
 from .method import Method, refuse_exact
 from .plan import usual_size
-from .record import Record, digest
-from .records import pack, unpack
+from .record import digest
 from .stage_emulate import gather
 from .status import wave_summaries
 from .streams import stream
@@ -43,7 +42,7 @@ def _scatter(item: tuple[Runs, Bools, Floats, Floats, np.random.Generator], cut:
     return fit_emulated(cut, *item)
 
 
-def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Record:
+def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Emulated:
     runs, evidence, current = lessons
     rng, variance = stream(analysis.study.seed, "posterior emulators", number), analysis.variance
     with analysis.progress.stage("Emulators of every target", None, "tasks") as advance:
@@ -57,32 +56,26 @@ def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Re
         errors = np.array([d.standardised for d in found.diagnoses if d.verdict != "left out"]).T
         item = (runs, evidence.age == 0, errors, variance, rng)
         [model] = analysis.spread(_scatter, [item], found.cut, "emulate-scatter", advance)
-    return _record(model)
+    return cast(Emulated, model)
 
 
-def _fit_density(analysis: Analysis, lessons: Lessons, model: Emulated, number: int) -> Record:
+def _fit_density(
+    analysis: Analysis, lessons: Lessons, model: Emulated, number: int
+) -> tuple[bool, Density | None]:
     (runs, evidence, _), rng = lessons, stream(analysis.study.seed, "posterior density", number)
     with analysis.progress.stage("Density of a run", None, "tasks") as advance:
         spread = partial(analysis.driver.cluster.map, label="emulate-density", advance=advance)
-        return _record(fit_density(model, runs, evidence.age, rng, spread))
-
-
-def _record(tree: object) -> Record:
-    outline, numbers = pack(tree)
-    return Record({"outline": outline}, {"numbers": (("number",), numbers)})
+        return fit_density(model, runs, evidence.age, rng, spread)
 
 
 def _likelihood(
     analysis: Analysis, lessons: Lessons, uniform: bool, number: int, key: str
 ) -> tuple[Emulated, bool]:
     """The model of the data in this round, and whether it suits the way that runs scatter."""
-
-    def kept(name: str, fit: Callable[[], Record]) -> Any:
-        saved = analysis.kept(f"{name}_{number}", key, fit)
-        return unpack(saved.notes["outline"], saved["numbers"])
-
-    model = kept("emulators", partial(_fit, analysis, lessons, uniform, number))
-    suits, density = kept("density", partial(_fit_density, analysis, lessons, model, number))
+    fit = partial(_fit, analysis, lessons, uniform, number)
+    model = analysis.kept_model(f"emulators_{number}", key, fit)
+    learn = partial(_fit_density, analysis, lessons, model, number)
+    suits, density = analysis.kept_model(f"density_{number}", key, learn)
     return Learned.of(model, density) if density else model, suits
 
 

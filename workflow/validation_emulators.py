@@ -14,8 +14,7 @@ from ..emulators.region import Cut
 from .analysis import Analysis
 from .analysis_settings import ValidateSettings
 from .errors import WavematchError
-from .record import Record, digest
-from .records import pack, unpack
+from .record import digest
 from .streams import stream
 from .validation_model import DRAWN, UPDATED, Unknowns, linked_runs
 
@@ -91,7 +90,7 @@ def emulate_communities(
         coordinates, np.zeros(count, dtype=np.int64), np.arange(count) >= count - _HELD_OUT
     )
 
-    def fit() -> Record:
+    def fit() -> Cut:
         with analysis.progress.stage("Emulators", len(field.names), "tasks") as advance:
             spread = partial(
                 analysis.driver.cluster.map, label="emulate-communities", advance=advance
@@ -104,9 +103,7 @@ def emulate_communities(
                 f"The output in community {field.names[lacking[0].target]} has no sound emulator "
                 f"({lacking[0].reason}). Raise points or replicates in [validate]."
             )
-        outline, numbers = pack(found.cut)
-        return Record({"outline": outline}, {"numbers": (("number",), numbers)})
+        return found.cut
 
     key = digest(coordinates, linked[good], field.value, field.variance)
-    saved = analysis.kept("community_emulators", key, fit)
-    return key, Surrogate(unpack(saved.notes["outline"], saved["numbers"]), columns, low, high)
+    return key, Surrogate(analysis.kept_model("community_emulators", key, fit), columns, low, high)
