@@ -153,7 +153,7 @@ def _final_size(reproduction: np.ndarray) -> np.ndarray:
 
 def _threshold(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two final sizes, with targets just above the kink where an epidemic starts to spread."""
-    x1, x2, x3, x4, x5 = x.T
+    x1, x2, x3, x4, x5 = x.T[:5]
     reproduction = 0.5 + 3 * x1 * (0.3 + x2)
     sizes = [_final_size(reproduction), _final_size(reproduction * (1.3 - 0.8 * x3))]
     means = np.array([*sizes, x4 * (0.2 + x2), x5 * x3 + x1]).T
@@ -184,6 +184,7 @@ PROBLEMS = {
     ),
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
+    "padded": Problem(12, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),
 }
 
 

@@ -122,7 +122,8 @@ def emulate(
 
     The network's error is judged from its average over the points, which speaks for the region
     only if they cover it evenly. So it is not used unless they are `uniform`.
-    Given `walkers` that fill the region, a cut without the network is held back.
+    Given `walkers` that fill the region, Gaussian processes are held back, except where they
+    help the network to draw the closing edge.
     """
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
@@ -154,7 +155,7 @@ def emulate(
         cut = hedged(cut, x, verdicts, goal.caution) or (goal.loose_edge and bare(cut, x)) or cut
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
-    elif walkers is not None and emulators and goal.caution:
+    if walkers is not None and goal.caution and not (cut.network and goal.closing):
         cut = held_back(cut, walkers, goal.caution)
     if cut.mixture and goal.patience:
         cut = lenient(cut, x)

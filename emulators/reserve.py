@@ -21,12 +21,18 @@ HELD_BACK = 0.4  # the largest share of a cut, in log volume
 SD_RISE, PATIENCE = 3.0, 2.0
 
 
+def _by_process(emulator: Emulator) -> bool:
+    return emulator.modes[0].mean.column is None
+
+
 def _wary(emulator: Emulator, caution: float, level: float) -> Emulator:
+    if not _by_process(emulator):
+        return emulator
     criterion = replace(
         emulator.criterion,
         caution=caution * (1 + level),
         error_weight=(1 + SD_RISE * caution * level) ** 2,
-        patience=PATIENCE * caution * level,
+        patience=max(emulator.criterion.patience, PATIENCE * caution * level),
     )
     return replace(emulator, criterion=criterion)
 
@@ -35,9 +41,12 @@ def held_back(cut: Cut, x: Floats, caution: float) -> Cut:
     """The cut with margins that suit its depth, which the uniform points `x` measure.
 
     The deeper it goes, the fewer of its training points lie in what it leaves, and the less is
-    known of its errors there. So the extra margin fades as the region settles.
+    known of its errors there. So the extra margin fades as the region settles. Means that come
+    from the network count towards the depth, and keep their own margins.
     """
-    points = Points.at(x[:: max(len(x) // PROBES, 1)])
+    if not any(map(_by_process, cut.emulators)):
+        return cut
+    points = Points.at(x[:: max(len(x) // PROBES, 1)], cut.network)
     terms = [emulator.terms(points) for emulator in cut.emulators]
 
     def at(level: float) -> tuple[Emulator, ...]:

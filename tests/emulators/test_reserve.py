@@ -13,6 +13,7 @@ from wavematch.emulators.gp import GaussianProcess
 from wavematch.emulators.hindsight import share_lost
 from wavematch.emulators.kernel import Kernel
 from wavematch.emulators.matching import Goal, Runs, compare
+from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 from wavematch.emulators.reserve import HELD_BACK, held_back
 from wavematch.emulators.summaries import Summary, summarise
@@ -70,6 +71,34 @@ def test_the_extra_margin_fades_as_the_region_settles():
 
     assert weight(0.002) > 20
     assert weight(0.14) == pytest.approx(1, abs=0.02)
+
+
+def beside_a_network(cut):
+    """With a second output, which a network takes to be the second parameter."""
+    network = Network(
+        np.zeros(2), np.ones(2), (np.tile([[0.0], [1.0]], (2, 1, 1)),), (np.zeros((2, 1, 1)),)
+    )
+    mode = Mode(Transform("linear", 0.0, 1.0), Surface(None, 1e-8, column=0), None)
+    second = Emulator(1, Criterion(0.5, 0.002**2, 3.0, 1.3, patience=3.9), (mode,), 1.0)
+    return replace(cut, emulators=(*cut.emulators, second), network=network)
+
+
+def test_a_network_deepens_the_cut_and_keeps_its_own_margins():
+    shallow = exact_cut(0.14, 0.007)
+    cut = beside_a_network(shallow)
+    assert 0.005 < cut.passes(BOX[:, :2], 3).mean() < 0.015
+    process, network = held_back(cut, BOX[:1000, :2], 1.3).emulators
+    assert process.criterion.error_weight > 20
+    assert network is cut.emulators[1]
+    alone = replace(cut, emulators=cut.emulators[1:])
+    assert held_back(alone, BOX[:1000, :2], 1.3) is alone
+
+
+def test_holding_back_never_lowers_a_provisional_cuts_patience():
+    (emulator,) = exact_cut(0.14).emulators
+    patient = replace(emulator, criterion=replace(emulator.criterion, patience=3.9))
+    cut = held_back(Cut((patient,), None, 3.0, 1), BOX[:1000, :2], 1.3)
+    assert cut.emulators[0].criterion.patience == 3.9
 
 
 def later_matches(cut, shift, count, noise=0.0, replicates=4):
