@@ -217,6 +217,10 @@ class Emulator:
         return self.judge(self.terms(points))
 
     @property
+    def mean_from_network(self) -> bool:
+        return self.modes[0].mean.column is not None
+
+    @property
     def rests_on_network(self) -> bool:
         surfaces = [s for m in self.modes for s in (m.mean, m.log_variance)]
         return all(surface is not None and surface.process is None for surface in surfaces)

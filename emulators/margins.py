@@ -30,7 +30,7 @@ def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
     """
 
     def careful(emulator: Emulator, level: float) -> Emulator:
-        if emulator.modes[0].mean.column is None or level <= emulator.criterion.caution:
+        if not emulator.mean_from_network or level <= emulator.criterion.caution:
             return emulator
         rule = replace(emulator.criterion, caution=level, widest_margin=0.1)
         return replace(emulator, criterion=rule)
@@ -55,8 +55,7 @@ def bare(cut: Cut, x: Floats) -> Cut | None:
     """
 
     def plain(emulator: Emulator) -> Emulator:
-        mode = emulator.modes[0]
-        if mode.mean.column is None or mode.widening > OUTLIER_WIDENING:
+        if not emulator.mean_from_network or emulator.modes[0].widening > OUTLIER_WIDENING:
             return emulator
         return replace(emulator, criterion=replace(emulator.criterion, error_weight=0.0))
 
@@ -78,7 +77,7 @@ def expected_loss(cut: Cut, x: Floats, verdicts: Bools) -> float | None:
     Points that the mixture or a Gaussian process rules out are taken not to match.
     """
     x, verdicts = x[verdicts.any(axis=0)], verdicts[:, verdicts.any(axis=0)]
-    others = tuple(each for each in cut.emulators if each.modes[0].mean.column is None)
+    others = tuple(each for each in cut.emulators if not each.mean_from_network)
     matches = verdicts.sum(axis=0) * replace(cut, emulators=others, pooling=None).passes(
         x, cut.cutoff
     )
@@ -99,7 +98,7 @@ def restrained(cut: Cut, x: Floats) -> Cut:
 
     def widened(emulator: Emulator, factor: float) -> Emulator:
         mode = emulator.modes[0]
-        if mode.mean.column is None:
+        if not emulator.mean_from_network:
             return emulator
         both = factor * mode.widening, factor**0.5 * mode.variance_widening
         return replace(

@@ -21,12 +21,8 @@ HELD_BACK = 0.4  # the largest share of a cut, in log volume
 SD_RISE, PATIENCE = 3.0, 2.0
 
 
-def _by_process(emulator: Emulator) -> bool:
-    return emulator.modes[0].mean.column is None
-
-
 def _wary(emulator: Emulator, caution: float, level: float) -> Emulator:
-    if not _by_process(emulator):
+    if emulator.mean_from_network:
         return emulator
     criterion = replace(
         emulator.criterion,
@@ -44,7 +40,7 @@ def held_back(cut: Cut, x: Floats, caution: float) -> Cut:
     known of its errors there. So the extra margin fades as the region settles. Means that come
     from the network count towards the depth, and keep their own margins.
     """
-    if not any(map(_by_process, cut.emulators)):
+    if all(emulator.mean_from_network for emulator in cut.emulators):
         return cut
     points = Points.at(x[:: max(len(x) // PROBES, 1)], cut.network)
     terms = [emulator.terms(points) for emulator in cut.emulators]

@@ -126,7 +126,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
-    network = any(each.modes[0].mean.column is not None for each in emulation.cut.emulators)
+    network = any(each.mean_from_network for each in emulation.cut.emulators)
     return {
         "network": network,
         "provisional": network and goal.patience > 0,
