@@ -9,12 +9,17 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def client():
-    """One real cluster of two worker processes, shared because starting one takes seconds."""
+    """One real cluster of two worker processes, shared because starting one takes seconds.
+
+    With Dask's own settings it would keep a fifth of a core busy while idle.
+    """
+    import dask
     from distributed import Client, LocalCluster
 
+    from wavematch.workflow.cluster_host import THRIFTY_CONFIG
+
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    with dask.config.set(THRIFTY_CONFIG):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=1, **options)
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client

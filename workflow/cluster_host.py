@@ -20,13 +20,7 @@ SCHEDULER_CONFIG = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.scheduler.work-stealing-interval": "100ms",
 }
-_CONFIG = {
-    **SCHEDULER_CONFIG,
-    # A worker's memory limit only sets the default for a run. The workers hold little.
-    "distributed.worker.memory.target": False,
-    "distributed.worker.memory.spill": False,
-    "distributed.worker.memory.pause": False,
-    "distributed.worker.memory.terminate": False,
+THRIFTY_CONFIG = {
     # Many idle workers should cost no processor time.
     "distributed.worker.memory.monitor-interval": "10s",
     "distributed.worker.profile.enabled": False,
@@ -34,6 +28,15 @@ _CONFIG = {
     "distributed.admin.system-monitor.interval": "1s",
     # Trimming the heap after every large array is freed slows linear algebra.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
+}
+_CONFIG = {
+    **SCHEDULER_CONFIG,
+    **THRIFTY_CONFIG,
+    # A worker's memory limit only sets the default for a run. The workers hold little.
+    "distributed.worker.memory.target": False,
+    "distributed.worker.memory.spill": False,
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.terminate": False,
     "distributed.scheduler.idle-timeout": None,
     "distributed.worker.lifetime.duration": None,
 }
