@@ -15,7 +15,7 @@ from .job import Job
 from .mean_fit import MeanFit
 from .network import Network
 from .summaries import Summary
-from .variance_fit import fit_log_variance, log_variances, shortfall
+from .variance_fit import fit_log_variance, log_variances
 
 FEWEST_POINTS = 4
 MOST_HELD_OUT = 400
@@ -50,14 +50,11 @@ def _fit_mode(
     rows = evidence.nearest(summary.count > 0, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
     used = np.concatenate([rows, held_out])
-    floor = summary.variance_floor(job.observation_variance)
+    floor = job.variance_floor(summary)
     mean_trend, variance_trend = job.trends or (None, None)
-    slight = 0.2 * job.observation_variance
-    variances = fit_log_variance(evidence, summary, floor, variance_trend, rng, slight)
-    if variances and variance_trend and variances[0].column is not None and not job.patience:
-        # A provisional cut raises the variance far more than this, and needs no second rise.
-        rise = shortfall(summary.take(rows), floor, variance_trend.honest[rows])
-        variances = (replace(variances[0], offset=rise),) * 2
+    variances = fit_log_variance(
+        evidence, summary, floor, variance_trend, rng, job.observation_variance
+    )
 
     points = Points.at(evidence.x[used], network)
     noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)

@@ -10,6 +10,8 @@ from .summaries import Summary
 from .transform import Transform, transforms
 from .trend import Trend
 
+RARE = 0.015  # a chance that the runs around a point cannot tell from none
+
 
 @dataclass(frozen=True)
 class Job:
@@ -26,6 +28,22 @@ class Job:
     @property
     def patience(self) -> float:
         return self.network_criterion.patience if self.network_criterion else 0.0
+
+    def variance_floor(self, summary: Summary) -> float:
+        """Added to sample variances to keep zero off the log scale.
+
+        Where nearly every run of a count is zero, a fit would sink to a tiny floor, and rule out
+        points whose rare cases match. So a count's floor is the variance of a rare unit step, as
+        far as that lets no stuck point match a distant target. Any other is too small to matter.
+        """
+        positive, floor = summary.variance[summary.variance > 0], 0.01 * self.observation_variance
+        if len(positive) and (summary.variance == 0).any():
+            floor = max(floor, 1e-4 * float(np.median(positive)))
+        if step := summary.step():
+            stuck, square = step
+            harmless = max(self.observation_variance, ((stuck - self.criterion.value) / 6) ** 2)
+            floor = max(floor, min(RARE * square, harmless))
+        return floor
 
     def scales(self, evidence: Evidence, summary: Summary) -> tuple[list[Transform], float]:
         """Transforms to try, and the sd within which a mean near the target matches it."""

@@ -14,6 +14,7 @@ from .evidence import Evidence
 from .job import Job
 from .matching import Goal
 from .network import Lessons, Network, folds, join
+from .shortfall import Shortfall
 from .trend import Trend
 
 Map = Callable[..., list[Any]]
@@ -36,13 +37,21 @@ def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
     columns = []
     for job in jobs:
         summary, transform = job.modes[0], job.network_scale(evidence)
-        floor = summary.variance_floor(job.observation_variance)
+        floor = job.variance_floor(summary)
         variance = np.nan_to_num(summary.variance) + floor
         mean = np.where(summary.count > 0, summary.mean, job.criterion.value)
         typical = np.median(variance[evidence.age == evidence.age.min()])
         parts = (summary.count, transform.forward(mean), transform.slope(mean), variance, typical)
         columns.append(parts)
     return Lessons(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
+
+
+def _checked(log_variance: Trend, job: Job, evidence: Evidence) -> Trend:
+    """With its shortfall in and next to the region."""
+    rows = (evidence.age <= evidence.age.min() + 1) & ~evidence.held_out
+    summary, known = job.modes[0], job.observation_variance
+    floor, honest = job.variance_floor(summary), log_variance.honest[rows]
+    return replace(log_variance, shortfall=Shortfall.of(summary.take(rows), floor, honest, known))
 
 
 def with_trends(
@@ -64,7 +73,12 @@ def with_trends(
     def trend(column: int) -> Trend:
         return Trend(column, honest[:, column].copy(), disagreement[:, column].copy(), size)
 
-    trends = {job.target: (trend(i), trend(len(learners) + i)) for i, job in enumerate(learners)}
+    trends = {}
+    for column, job in enumerate(learners):
+        log_variance = trend(len(learners) + column)
+        if not goal.patience:  # a provisional cut raises the variance far more
+            log_variance = _checked(log_variance, job, evidence)
+        trends[job.target] = trend(column), log_variance
     return [replace(job, trends=trends.get(job.target)) for job in jobs], network
 
 
@@ -83,7 +97,8 @@ class Forecast:
         trends, log_variances = np.split(columns, 2, axis=-1)
         scales = [job.network_scale(evidence) for job in learners]
         mean = np.stack([scale.inverse(trends[..., i]) for i, scale in enumerate(scales)], axis=-1)
-        simulator = np.exp(log_variances.clip(-600, 600))
+        rises = [job.trends[1].shortfall.rise for job in jobs if job.trends]
+        simulator = np.exp(log_variances.clip(-600, 600) + rises)
         for column, job in enumerate(learners):
             if job.criterion.fixed_variance is not None:
                 simulator[..., column] = job.criterion.fixed_variance

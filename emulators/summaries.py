@@ -23,11 +23,16 @@ class Summary:
         own = np.where(self.count > 1, self.variance, 0)
         return np.where(self.count > 0, np.abs(value - self.mean) / np.sqrt(variance + own), np.inf)
 
-    def variance_floor(self, observation_variance: float) -> float:
-        """Added to sample variances to keep zero off the log scale; too small to sway a match."""
-        positive = self.variance[self.variance > 0]
-        zeros = (self.variance == 0).any() and len(positive)
-        return max(0.01 * observation_variance, 1e-4 * float(np.median(positive)) if zeros else 0)
+    def step(self) -> tuple[float, float] | None:
+        """For a count that often sticks at one value: that value, and the square of its unit."""
+        stuck, moving = self.mean[self.variance == 0], self.variance > 0
+        squares = (self.variance * self.count)[moving]  # the unit's, if one run differs by it
+        if not len(stuck) or not len(squares):
+            return None
+        values, counts = np.unique(stuck, return_counts=True)
+        if counts.max() < len(stuck) / 2 or (squares < 1.01 * squares.min()).sum() < 3:
+            return None
+        return float(values[counts.argmax()]), float(squares.min())
 
 
 def summarise(point: Ints, values: Floats, points: int) -> Summary:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .emulator import Surface
+from .shortfall import Shortfall
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,7 @@ class Trend:
     honest: Floats
     disagreement: Floats
     members: int
+    shortfall: Shortfall = Shortfall()  # noqa: RUF009 (it is frozen)
 
     def surface(self, rows: Ints, factor: float = 2.5) -> Surface:
         """The trend, with an error variance of `factor` times its members' disagreement.
@@ -24,7 +26,8 @@ class Trend:
         The default is for log variances, whose own errors are too noisy to set it by.
         """
         typical = float(np.median(self.disagreement[rows])) + 1e-12
-        return Surface(None, factor * typical / 2, self.column, factor / 2)
+        nugget = factor * typical / 2 + self.shortfall.doubt
+        return Surface(None, nugget, self.column, factor / 2, self.shortfall.rise)
 
     def calibrated(self, rows: Ints, y: Floats, noise: Floats) -> tuple[Surface, Floats]:
         """The surface that fits the errors at `rows`, and the variance of those errors."""

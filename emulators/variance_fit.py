@@ -10,10 +10,12 @@ from .emulator import Surface
 from .evidence import Evidence
 from .gp import BASIS, GaussianProcess
 from .gp_training import Hyperparameters, Observations, train
+from .shortfall import Shortfall
 from .summaries import Summary
 from .trend import Trend
 
 LARGEST_DISPERSION = 10.0
+SLIGHT = 0.2  # a variance, as a share of the observation's
 
 
 def log_variances(summary: Summary, floor: float) -> tuple[Floats, Floats]:
@@ -30,6 +32,16 @@ class VarianceFit:
     evidence: Evidence
     summary: Summary
     floor: float
+    observation_variance: float
+
+    def surface(self, rows: Ints) -> Surface:
+        process, outside = self.condition(rows), self.evidence.age[rows] > 0
+        own = outside == outside.all()
+        summary, honest = self.summary.take(rows[own]), process.leave_one_out()[0][own]
+        short = Shortfall.of(summary, self.floor, honest, self.observation_variance)
+        if short.rise:
+            process = replace(process, offset=process.offset + short.rise, y=process.y + short.rise)
+        return Surface(process, short.doubt)
 
     def condition(self, rows: Ints) -> GaussianProcess:
         """Solve for the variance itself, by gamma quasi-likelihood (McCullagh and Nelder 1989).
@@ -65,32 +77,18 @@ def _deviance(summary: Summary, floor: float, predicted: Floats) -> Floats:
     return (summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)
 
 
-def shortfall(summary: Summary, floor: float, honest: Floats) -> float:
-    """How far the network's log variance is too low, if that is more than scatter explains.
-
-    With few points and replicates it chases the smallest sample variances, and all members alike,
-    so their disagreement does not show it.
-    """
-    rows = summary.count > 1
-    if not rows.any():
-        return 0.0
-    excess = np.log(summary.variance[rows] + floor) - honest[rows]
-    rise = np.log(np.average(np.exp(excess.clip(max=2.5)), weights=summary.count[rows] - 1))
-    return float(rise) if rise > 0.2 else 0.0
-
-
 def fit_log_variance(
     evidence: Evidence,
     summary: Summary,
     floor: float,
     trend: Trend | None,
     rng: np.random.Generator,
-    slight: float = 0.0,
+    observation_variance: float = 0.0,
 ) -> tuple[Surface, Surface] | None:
     """The surface without the held-out points and with them, or none if replicates never differ.
 
     The network's trend is used unless a process clearly predicts the region's variances better,
-    and they are more than `slight`: a process costs far more to evaluate.
+    and they are more than slight: a process costs far more to evaluate.
     """
     rows = evidence.nearest(summary.count > 1, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 1))[:BASIS]
@@ -101,7 +99,7 @@ def fit_log_variance(
     y, noise = log_variances(summary.take(rows), floor)
     data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
     own = data.outside == data.outside.all()
-    if trend and summary.variance[rows[own]].mean() < slight:
+    if trend and summary.variance[rows[own]].mean() < SLIGHT * observation_variance:
         return trend.surface(rows[own]), trend.surface(rows[own])
     if trend:
         quick = train(data.take(slice(BASIS // 2)), steps=15)
@@ -115,5 +113,5 @@ def fit_log_variance(
             return surface, surface
     # With heavy tails, log variances scatter far more than `noise` says.
     learned = train(data, steps=30, nugget=float(np.median(noise)))
-    fit = VarianceFit(learned, evidence, summary, floor)
-    return Surface(fit.condition(rows)), Surface(fit.condition(np.concatenate([rows, held_out])))
+    fit = VarianceFit(learned, evidence, summary, floor, observation_variance)
+    return fit.surface(rows), fit.surface(np.concatenate([rows, held_out]))

@@ -16,9 +16,7 @@ from wavematch.emulators.network_training import _in_turns, _Loss, _regime, trai
 from wavematch.emulators.region import Cut
 from wavematch.emulators.residual import Inputs, Members, Shape, descend, tensor
 from wavematch.emulators.sharing import Forecast
-from wavematch.emulators.summaries import Summary
 from wavematch.emulators.transform import Transform
-from wavematch.emulators.variance_fit import shortfall
 from wavematch.workflow.stage_emulate import edge_warnings
 from wavematch.workflow.wording import describe_wave
 
@@ -168,13 +166,6 @@ def test_a_provisional_cut_spares_most_where_the_variance_is_in_doubt():
     scale = provisional.scale(simulator, log_sd, exact)
     np.testing.assert_allclose(scale, np.sqrt(1 + 3 * np.exp(4 * log_sd)))
     assert scale[2] > 4 * sharp.scale(simulator, log_sd, exact)[2]
-
-
-@pytest.mark.parametrize(("bias", "rise"), [(0.5, 0), (0, 0), (-0.6, 0.6)])
-def test_a_log_variance_that_is_too_low_is_raised(bias, rise):
-    variances = np.random.default_rng(0).chisquare(1, 5_000)
-    summary = Summary(np.full(5_000, 2), np.zeros(5_000), variances)
-    assert shortfall(summary, 1e-9, np.full(5_000, bias)) == pytest.approx(rise, abs=0.08)
 
 
 def disagreeing(apart, widening=1.0):
