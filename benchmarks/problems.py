@@ -48,6 +48,9 @@ class Problem:
             return rng.binomial(SURVEYED, mean) / SURVEYED
         if self.noise == "student":
             return mean + np.sqrt(variance / 3) * rng.standard_t(3, mean.shape)
+        if self.noise == "lognormal":
+            skewed = (rng.lognormal(0, 1, mean.shape) / np.exp(0.5) - 1) / np.sqrt(np.e - 1)
+            return mean + np.sqrt(variance) * skewed
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
 
     def simulate(self, parameters: dict[str, float], rng: np.random.Generator) -> dict:
@@ -168,6 +171,22 @@ def _endemic(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, means * (1 - means) / SURVEYED
 
 
+def _skewed(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Smooth means under lognormal noise, a fifth of whose variance lies in one run in 1,000."""
+    x1, x2, x3, x4, x5, x6, x7 = x.T[:7]
+    means = [x1 + x2 * x3, np.exp(x4 - x2) * (0.3 + x5), np.sin(2 * x3) + x6 * x1, x7 / (0.5 + x4)]
+    return np.array(means).T, (0.015 + 0.04 * x[:, [4, 0, 1, 5]]) ** 2
+
+
+def _rare(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson counts that match down to rates at which nearly every run is zero."""
+    x1, x2, x3, x4, x5, x6, x7 = x.T[:7]
+    logs = [6 * x1 + 3 * x2 * x3, 7 * x4 - 3 * x2 + x5 + 2]
+    logs += [4 * np.sin(2 * x3) + 4 * x6 * x1, 8 * x7 * (0.5 + x4)]
+    rates = np.exp(1.5 * np.array(logs).T - 6.5)
+    return rates, rates
+
+
 BUDGET = {"max": 4, "points": 80, "validation_points": 20, "replicates": 20}
 PROBLEMS = {
     "ridge8": Problem(8, _ridge8, (0.3, 0.6, 0.45, 0.25, 0.5, 0.4, 0.7, 0.5), 0.02, waves=BUDGET),
@@ -185,6 +204,8 @@ PROBLEMS = {
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
     "padded": Problem(12, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),
+    "skewed": Problem(12, _skewed, (0.4, *[0.5] * 11), 0.01, "lognormal"),
+    "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
 
 

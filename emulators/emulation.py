@@ -22,6 +22,7 @@ from .region import Cut
 from .reserve import held_back
 from .selection import informative
 from .sharing import Forecast, Map, with_trends
+from .shortfall import may_be_heavy
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
@@ -66,6 +67,7 @@ def _with_criteria(job: Job, goal: Goal, variance: float) -> Job:
 
 
 def _jobs(
+    runs: Runs,
     comparison: Comparison,
     goal: Goal,
     current: Bools,
@@ -94,7 +96,8 @@ def _jobs(
         )
         own = tuple(mode.take(rows) for mode in modes)
         observation = float(goal.observation_variance[target])
-        jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63))))
+        heavy = len(modes) > 1 or may_be_heavy(runs.point, runs.outputs[:, target])
+        jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63)), heavy))
     return jobs
 
 
@@ -127,7 +130,7 @@ def emulate(
     """
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
-    jobs = _jobs(comparison, goal, current, evidence.held_out[current], rows, rng)
+    jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
     evidence = Evidence(evidence.x[rows], evidence.age[rows], evidence.held_out[rows])
 
     network = None

@@ -53,7 +53,7 @@ def _fit_mode(
     floor = job.variance_floor(summary)
     mean_trend, variance_trend = job.trends or (None, None)
     variances = fit_log_variance(
-        evidence, summary, floor, variance_trend, rng, job.observation_variance
+        evidence, summary, floor, variance_trend, rng, job.observation_variance, job.heavy
     )
 
     points = Points.at(evidence.x[used], network)

@@ -51,7 +51,8 @@ def _checked(log_variance: Trend, job: Job, evidence: Evidence) -> Trend:
     rows = (evidence.age <= evidence.age.min() + 1) & ~evidence.held_out
     summary, known = job.modes[0], job.observation_variance
     floor, honest = job.variance_floor(summary), log_variance.honest[rows]
-    return replace(log_variance, shortfall=Shortfall.of(summary.take(rows), floor, honest, known))
+    shortfall = Shortfall.of(summary.take(rows), floor, honest, known, job.heavy)
+    return replace(log_variance, shortfall=shortfall)
 
 
 def with_trends(
@@ -76,7 +77,7 @@ def with_trends(
     trends = {}
     for column, job in enumerate(learners):
         log_variance = trend(len(learners) + column)
-        if not goal.patience:  # a provisional cut raises the variance far more
+        if job.heavy or not goal.patience:  # else a provisional cut's own rise is ample
             log_variance = _checked(log_variance, job, evidence)
         trends[job.target] = trend(column), log_variance
     return [replace(job, trends=trends.get(job.target)) for job in jobs], network

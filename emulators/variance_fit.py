@@ -34,8 +34,11 @@ class VarianceFit:
     floor: float
     observation_variance: float
 
-    def surface(self, rows: Ints) -> Surface:
+    def surface(self, rows: Ints, heavy: bool) -> Surface:
+        """Raised by its shortfall, if the runs' tails may be `heavy`."""
         process, outside = self.condition(rows), self.evidence.age[rows] > 0
+        if not heavy:
+            return Surface(process)
         own = outside == outside.all()
         summary, honest = self.summary.take(rows[own]), process.leave_one_out()[0][own]
         short = Shortfall.of(summary, self.floor, honest, self.observation_variance)
@@ -84,6 +87,7 @@ def fit_log_variance(
     trend: Trend | None,
     rng: np.random.Generator,
     observation_variance: float = 0.0,
+    heavy: bool = False,
 ) -> tuple[Surface, Surface] | None:
     """The surface without the held-out points and with them, or none if replicates never differ.
 
@@ -114,4 +118,4 @@ def fit_log_variance(
     # With heavy tails, log variances scatter far more than `noise` says.
     learned = train(data, steps=30, nugget=float(np.median(noise)))
     fit = VarianceFit(learned, evidence, summary, floor, observation_variance)
-    return fit.surface(rows), fit.surface(np.concatenate([rows, held_out]))
+    return fit.surface(rows, heavy), fit.surface(np.concatenate([rows, held_out]), heavy)

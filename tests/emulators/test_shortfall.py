@@ -8,7 +8,7 @@ from wavematch.emulators.emulation import emulate
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.network import Network
-from wavematch.emulators.shortfall import Shortfall
+from wavematch.emulators.shortfall import Shortfall, may_be_heavy
 from wavematch.emulators.summaries import summarise
 
 POINTS = 5_000
@@ -34,7 +34,21 @@ def test_heavy_tails_count_in_full_and_the_rise_knows_its_error():
     found = [of(skewed(np.random.default_rng(seed), 2 * POINTS), -0.35) for seed in range(100)]
     rises = np.array([each.rise for each in found])
     assert rises.mean() == pytest.approx(0.35, abs=0.04)  # four standard errors
-    assert np.mean([each.doubt for each in found]) == pytest.approx(rises.var(), rel=0.5)
+    errors = np.sqrt([each.doubt for each in found])
+    assert np.mean(rises + errors >= 0.35) > 0.8  # as for a Gaussian estimate: 84%
+    assert np.mean(rises + errors / 2 >= 0.35) < 0.8
+
+
+@pytest.mark.parametrize("replicates", [8, 16])
+def test_the_runs_at_single_points_tell_heavy_tails_from_an_uneven_variance(replicates):
+    rng, point = np.random.default_rng(0), np.arange(80).repeat(replicates)
+    sd = rng.lognormal(0, 2, 80)[point]
+    assert not may_be_heavy(point, 1e3 * point + sd * rng.standard_normal(len(point)))
+    assert may_be_heavy(point, sd * skewed(rng, len(point)))
+
+
+def test_tails_that_too_few_runs_show_may_be_heavy():
+    assert may_be_heavy(np.arange(400) // 2, np.random.default_rng(0).standard_normal(400))
 
 
 def test_one_wild_run_has_a_bounded_effect():
@@ -59,14 +73,14 @@ class Untrained(Network):
         return np.column_stack(columns) + self.weights[0]
 
 
-def closing_wave():
+def wave(**phase):
     """The true log variance is 0, so the means within about 3 of the target match."""
     rng = np.random.default_rng(0)
     x, held_out = rng.random((POINTS, 5)), np.arange(POINTS) >= POINTS - 40
     point = np.repeat(np.arange(POINTS), np.where(held_out, 16, 2))
     runs = Runs(x, point, (20 * x[point, 0] - 10 + skewed(rng, len(point)))[:, None])
     none, every = np.zeros(1), np.ones(POINTS, dtype=bool)
-    goal = Goal(none, none + 0.01, none, none, 3.0, caution=1.3, closing=True)
+    goal = Goal(none, none + 0.01, none, none, 3.0, caution=1.3, **phase)
     evidence = Evidence(x, np.zeros(POINTS, dtype=int), held_out)
 
     def spread(function, items, *shared):
@@ -78,15 +92,18 @@ def closing_wave():
     return emulate(runs, evidence, compare(runs, goal, every, every), goal, every, rng, spread)
 
 
-def test_a_closing_wave_keeps_what_matches_through_skewed_runs(monkeypatch):
+def test_a_wave_keeps_what_matches_through_skewed_runs(monkeypatch):
     line = np.tile(np.linspace(0, 1, 4001)[:, None], 5)
     truth = np.abs(20 * line[:, 0] - 10) <= 3 * np.sqrt(1.01)
-    cut = closing_wave().cut
+    cut = wave(closing=True).cut
     kept = cut.passes(line, 3)
     assert cut.emulators[0].rests_on_network
     assert kept[truth].mean() > 0.97
     assert truth[kept].mean() > 0.8
     assert cut.emulators[0].criterion.caution == 1.3  # its stand-ins were raised too
 
+    assert wave(patience=2.2).cut.passes(line, 3)[truth].mean() > 0.97
+
     monkeypatch.setattr(Shortfall, "of", lambda *_: Shortfall())
-    assert closing_wave().cut.passes(line, 3)[truth].mean() < 0.87
+    for phase in ({"closing": True}, {"patience": 2.2}):
+        assert wave(**phase).cut.passes(line, 3)[truth].mean() < 0.87
