@@ -97,7 +97,8 @@ def _jobs(
         own = tuple(mode.take(rows) for mode in modes)
         observation = float(goal.observation_variance[target])
         heavy = len(modes) > 1 or may_be_heavy(runs.point, runs.outputs[:, target])
-        jobs.append(Job(target, criterion, observation, own, int(rng.integers(2**63)), heavy))
+        seed = int(rng.integers(2**63))
+        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy))
     return jobs
 
 

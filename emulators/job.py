@@ -22,9 +22,9 @@ class Job:
     observation_variance: float
     modes: tuple[Summary, ...]
     seed: int
-    heavy: bool = False  # whether its runs may have heavy tails
     trends: tuple[Trend, Trend] | None = None  # for the mean and the log variance
     network_criterion: Criterion | None = None  # stands in if the network emulates the mean
+    heavy: bool = False  # whether its runs may have heavy tails
 
     @property
     def patience(self) -> float:
