@@ -1,6 +1,7 @@
 """How much room to leave around a cut that rests on the network."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .region import Cut
 
 WITNESSES = 100
 PRECISION = 0.8  # the share of a closed region that should lie in the true set
+BEARABLE = 0.05  # the expected loss of matches for which that precision is given up
 OUTLIER_WIDENING = 4.0  # a few outliers can call for this much; more means a poor emulator
 ERROR_RATIO = 2**0.5  # of the members' joint error to their sd: all learn the same runs' noise
 
@@ -22,11 +24,14 @@ def stand_ins(members: Floats) -> Floats:
     return np.asarray(mean + ERROR_RATIO * (members - mean))
 
 
-def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
+def hedged(
+    cut: Cut, x: Floats, verdicts: Bools, caution: float, bearable: float = 1.0
+) -> Cut | None:
     """A closing cut with as much of `caution` as leaves its region precise enough, if any does.
 
     Precision is the share of the cut's points `x` that the :func:`stand_ins` keep too, by their
-    `verdicts`: (member, point).
+    `verdicts`: (member, point). The margin is not narrowed so far that the :func:`expected_loss`
+    is more than `bearable`.
     """
 
     def careful(emulator: Emulator, level: float) -> Emulator:
@@ -41,9 +46,12 @@ def hedged(cut: Cut, x: Floats, verdicts: Bools, caution: float) -> Cut | None:
     rows = np.flatnonzero(at(caution).passes(x, cut.cutoff))
     points = Points.at(x[rows], cut.network)
     agreeing = verdicts[:, rows].mean(axis=0)
-    for wider in map(at, (caution * np.linspace(1, 0.1, 10)).tolist()):
+    cuts = [at(level) for level in (caution * np.linspace(1, 0, 11)).tolist()]
+    for wider, narrower in pairwise(cuts):
         passed = wider.emulators_pass(points, cut.cutoff)
         if passed.any() and agreeing[passed].mean() >= PRECISION:
+            return wider
+        if bearable < 1 and (expected_loss(narrower, x, verdicts) or 0) > bearable:
             return wider
     return None
 

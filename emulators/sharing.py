@@ -46,13 +46,18 @@ def _lessons(jobs: list[Job], evidence: Evidence) -> Lessons:
     return Lessons(*(np.stack(part, axis=-1) for part in zip(*columns, strict=True)))
 
 
-def _checked(log_variance: Trend, job: Job, evidence: Evidence) -> Trend:
-    """With its shortfall in and next to the region."""
+def _checked(log_variance: Trend, job: Job, evidence: Evidence, provisional: bool) -> Trend:
+    """With its shortfall in and next to the region.
+
+    A `provisional` cut's own margin covers all but the rise for heavy tails.
+    """
+    if provisional and not job.heavy:
+        return log_variance
     rows = (evidence.age <= evidence.age.min() + 1) & ~evidence.held_out
     summary, known = job.modes[0], job.observation_variance
     floor, honest = job.variance_floor(summary), log_variance.honest[rows]
     shortfall = Shortfall.of(summary.take(rows), floor, honest, known, job.heavy)
-    return replace(log_variance, shortfall=shortfall)
+    return replace(log_variance, shortfall=Shortfall(shortfall.rise) if provisional else shortfall)
 
 
 def with_trends(
@@ -76,9 +81,7 @@ def with_trends(
 
     trends = {}
     for column, job in enumerate(learners):
-        log_variance = trend(len(learners) + column)
-        if job.heavy or not goal.patience:  # else a provisional cut's own rise is ample
-            log_variance = _checked(log_variance, job, evidence)
+        log_variance = _checked(trend(len(learners) + column), job, evidence, goal.patience > 0)
         trends[job.target] = trend(column), log_variance
     return [replace(job, trends=trends.get(job.target)) for job in jobs], network
 

@@ -190,6 +190,16 @@ def test_a_closing_cut_takes_a_margin_only_while_members_agree_on_its_region():
     assert closed(disagreeing(3.0)) is None
 
 
+def test_a_closing_cut_gives_up_precision_before_it_loses_many_matches():
+    """The members match from -4.5 to 1.5 and from -1.5 to 4.5, and the cut expects less."""
+    cut = disagreeing(0.75)
+    verdicts = np.abs(disagreeing(1.5).network.members(LINE)[..., 0]) <= 3
+    assert hedged(cut, LINE, verdicts, 1.3) is None
+    assert expected_loss(cut, LINE, verdicts) == pytest.approx(0.125, abs=0.005)
+    assert hedged(cut, LINE, verdicts, 1.3, bearable=0.2) is None
+    assert hedged(cut, LINE, verdicts, 1.3, bearable=0.05).emulators[0].criterion.caution == 1.3
+
+
 def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_left():
     assert edge(disagreeing(1.0)) == pytest.approx(3 * np.sqrt(2), abs=0.02)
     assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)
