@@ -50,11 +50,7 @@ def _fit_mode(
     rows = evidence.nearest(summary.count > 0, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
     used = np.concatenate([rows, held_out])
-    floor = job.variance_floor(summary)
-    mean_trend, variance_trend = job.trends or (None, None)
-    variances = fit_log_variance(
-        evidence, summary, floor, variance_trend, rng, job.observation_variance, job.heavy
-    )
+    variances = fit_log_variance(job, evidence, summary, rng)
 
     points = Points.at(evidence.x[used], network)
     noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)
@@ -67,7 +63,7 @@ def _fit_mode(
         noise[used] += np.where(outlying > emulated, own.variance, emulated) / own.count
     scales, tolerance = job.scales(evidence, summary)
     fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
-    best = fit.best(scales, mean_trend)
+    best = fit.best(scales, job.trends[0] if job.trends else None)
 
     points = points.take(np.arange(len(rows), len(used)))
     data = fit.observations(best.transform, held_out)
@@ -78,6 +74,7 @@ def _fit_mode(
     fault, widening, variance_widening = errors.fault(), errors.widening(), 1.0
     if variances and job.criterion.fixed_variance is None:
         replicated = np.flatnonzero(summary.count[held_out] > 1)
+        floor = job.variance_floor(summary)
         variance_errors = _variance_errors(
             variances[0], points.take(replicated), summary.take(held_out[replicated]), floor
         )

@@ -45,7 +45,7 @@ class Shortfall:
         floor: float,
         honest: Floats,
         observation_variance: float,
-        heavy: bool = True,
+        heavy: bool,
     ) -> "Shortfall":
         """Of the log variances `honest`. A point counts as far as its variance sways a match."""
         rows = summary.count > 1

@@ -10,9 +10,9 @@ from .emulator import Surface
 from .evidence import Evidence
 from .gp import BASIS, GaussianProcess
 from .gp_training import Hyperparameters, Observations, train
+from .job import Job
 from .shortfall import Shortfall
 from .summaries import Summary
-from .trend import Trend
 
 LARGEST_DISPERSION = 10.0
 SLIGHT = 0.2  # a variance, as a share of the observation's
@@ -41,7 +41,7 @@ class VarianceFit:
             return Surface(process)
         own = outside == outside.all()
         summary, honest = self.summary.take(rows[own]), process.leave_one_out()[0][own]
-        short = Shortfall.of(summary, self.floor, honest, self.observation_variance)
+        short = Shortfall.of(summary, self.floor, honest, self.observation_variance, heavy)
         if short.rise:
             process = replace(process, offset=process.offset + short.rise, y=process.y + short.rise)
         return Surface(process, short.doubt)
@@ -81,13 +81,7 @@ def _deviance(summary: Summary, floor: float, predicted: Floats) -> Floats:
 
 
 def fit_log_variance(
-    evidence: Evidence,
-    summary: Summary,
-    floor: float,
-    trend: Trend | None,
-    rng: np.random.Generator,
-    observation_variance: float = 0.0,
-    heavy: bool = False,
+    job: Job, evidence: Evidence, summary: Summary, rng: np.random.Generator
 ) -> tuple[Surface, Surface] | None:
     """The surface without the held-out points and with them, or none if replicates never differ.
 
@@ -100,10 +94,11 @@ def fit_log_variance(
         return None
     if len(rows) < 3:
         rows, held_out = np.concatenate([rows, held_out]), held_out[:0]
+    floor, trend = job.variance_floor(summary), job.trends[1] if job.trends else None
     y, noise = log_variances(summary.take(rows), floor)
     data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
     own = data.outside == data.outside.all()
-    if trend and summary.variance[rows[own]].mean() < SLIGHT * observation_variance:
+    if trend and summary.variance[rows[own]].mean() < SLIGHT * job.observation_variance:
         return trend.surface(rows[own]), trend.surface(rows[own])
     if trend:
         quick = train(data.take(slice(BASIS // 2)), steps=15)
@@ -117,5 +112,5 @@ def fit_log_variance(
             return surface, surface
     # With heavy tails, log variances scatter far more than `noise` says.
     learned = train(data, steps=30, nugget=float(np.median(noise)))
-    fit = VarianceFit(learned, evidence, summary, floor, observation_variance)
-    return fit.surface(rows, heavy), fit.surface(np.concatenate([rows, held_out]), heavy)
+    fit = VarianceFit(learned, evidence, summary, floor, job.observation_variance)
+    return fit.surface(rows, job.heavy), fit.surface(np.concatenate([rows, held_out]), job.heavy)

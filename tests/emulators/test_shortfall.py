@@ -21,7 +21,7 @@ def skewed(rng, count):
 
 def of(runs, log_variance, observation_variance=0.0):
     summary = summarise(np.arange(2 * POINTS) // 2, runs, POINTS)
-    return Shortfall.of(summary, 1e-9, log_variance + np.zeros(POINTS), observation_variance)
+    return Shortfall.of(summary, 1e-9, log_variance + np.zeros(POINTS), observation_variance, True)
 
 
 @pytest.mark.parametrize(("bias", "rise"), [(0.5, 0), (0, 0), (-0.1, 0), (-0.6, 0.6)])
