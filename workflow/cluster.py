@@ -2,7 +2,6 @@
 
 import logging
 import uuid
-import warnings
 import weakref
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
@@ -150,8 +149,10 @@ def open_cluster(
                 jobs = stack.enter_context(job_queue(settings, workers, say))
                 scheduler, link, fault = jobs.address, jobs.dashboard, jobs.fault
                 patience, expected, remedy = settings.wait, jobs.most_workers, jobs.remedy
+            from .cluster_client import connect  # it imports Dask, which is slow
+
             limit = 60.0 if embedded else _CONNECT_SECONDS
-            client = stack.enter_context(_connect(scheduler, limit))
+            client = stack.enter_context(connect(scheduler, limit))
         assert client.scheduler is not None
         remedy = remedy or f"Start some with: dask worker {client.scheduler.address} --nthreads 1"
         watch = Watch(client, say, patience=patience, grace=grace, remedy=remedy, fault=fault)
@@ -161,31 +162,6 @@ def open_cluster(
         with suppress(KeyError):  # a scheduler may have no dashboard
             say(f"Dashboard: {link or client.dashboard_link}")
         yield cluster
-
-
-@contextmanager
-def _connect(address: str, seconds: float) -> Iterator["Client"]:
-    from distributed import Client
-    from distributed.versions import VersionMismatchWarning
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", VersionMismatchWarning)  # the preflight names them
-            client = Client(address, timeout=seconds, set_as_default=False)
-    except Exception as error:
-        cause = error.__cause__ or error
-        raise InputError(
-            f"Cannot reach a Dask scheduler at {address} ({str(cause) or 'no answer'}). Check the "
-            "address, which looks like tcp://host:8786, and that `dask scheduler` is running "
-            "there. With TLS, use tls:// and set distributed.comm.tls in Dask's configuration."
-        ) from None
-    for topic in ("print", "warn"):  # other users' tasks may broadcast these
-        client.unsubscribe_topic(topic)
-    try:
-        yield client
-    finally:
-        with suppress(Exception):
-            client.close(timeout=2)
 
 
 @contextmanager

@@ -1,17 +1,19 @@
 """`dask scheduler` and `dask worker` as separate processes in separate folders, over TLS."""
 
+import gc
 import json
 import os
 import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import dask
 import pytest
-from distributed import Security
+from distributed import Client, Security
 
 from wavematch.workflow import cluster_watch
 from wavematch.workflow.cluster import open_cluster
@@ -85,9 +87,28 @@ def tls(site):
         yield
 
 
+@contextmanager
+def no_client_left_open():
+    """Dask closes one when it is collected, which deadlocks if another client is starting."""
+
+    def leftovers():
+        loops = {thread for thread in threading.enumerate() if thread.name == "IO loop"}
+        clients = [found for found in gc.get_objects() if issubclass(type(found), Client)]
+        return loops | {client for client in clients if client.status != "closed"}
+
+    gc.disable()
+    try:
+        before = leftovers()
+        yield
+        assert leftovers() <= before
+    finally:
+        gc.enable()
+
+
 def test_a_driver_without_the_certificate_is_refused(site, monkeypatch):
     monkeypatch.setattr("wavematch.workflow.cluster._CONNECT_SECONDS", 0.5)
     with (
+        no_client_left_open(),
         pytest.raises(InputError, match=r"Cannot reach.*TLS"),
         open_cluster(ClusterSettings(), scheduler=site.address, say=print),
     ):
