@@ -20,7 +20,7 @@ demo: $(READY)
 # The tests start hundreds of processes. With PYTHONDONTWRITEBYTECODE set, each would compile anew.
 test: $(READY)
 	$(BIN)/python -m compileall -q wavematch workflow emulators inference simulators
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder --max-worker-restart 0
 
 lint: $(READY)
 	$(BIN)/ruff check .
