@@ -27,6 +27,7 @@ WEIGHTS: dict[str, tuple[Callable[[Floats], Floats], float]] = {
 CENTROIDS = (0.001, 0.01, 0.1, 1.0, 10.0)  # the paper's sweep
 BANDWIDTHS = (0.1, 0.3, 1.0, 3.0, 10.0)
 MOST_NEIGHBOURS = 5_000
+_BATCHES = 10  # of draws, in search of enough within a region
 
 
 def rank_weights(weight: str, centroid: float, runs: int) -> Floats:
@@ -38,10 +39,11 @@ def rank_weights(weight: str, centroid: float, runs: int) -> Floats:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """Weighted points, nearest first."""
+    """Weighted points, nearest first, and any region that their draws must keep to."""
 
     x: Floats
     weights: Floats
+    region: Region | None = None
 
     @property
     def size(self) -> float:
@@ -62,10 +64,23 @@ class Neighbours:
     def within(self, region: Region | None) -> "Neighbours":
         """Adjustment may carry points out of the region that the bank came from."""
         inside = region.contains(self.x) if region else np.zeros(0, dtype=bool)
-        return Neighbours(self.x[inside], self.weights[inside]) if inside.sum() >= 10 else self
+        if inside.sum() < 10:
+            return self
+        return Neighbours(self.x[inside], self.weights[inside], region)
 
     def draw(self, bandwidth: float, count: int, rng: np.random.Generator) -> Floats:
-        return bounded_draws(self.x, self.weights, bandwidth, count, rng)
+        """Draws repeat if the kernels are so wide that under a tenth fall within the region."""
+        if self.region is None:
+            return bounded_draws(self.x, self.weights, bandwidth, count, rng)
+        found = self.x[:0]
+        for _ in range(_BATCHES):
+            tried = bounded_draws(self.x, self.weights, bandwidth, count + count // 8, rng)
+            found = np.vstack([found, tried[self.region.contains(tried)]])
+            if len(found) >= count:
+                break
+        if not len(found):
+            found = self.x[resample(self.weights, count, rng)]
+        return np.resize(rng.permutation(found), (count, found.shape[1]))
 
 
 @dataclass(frozen=True)

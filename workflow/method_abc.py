@@ -55,6 +55,7 @@ def prepare_abc(analysis: Analysis) -> Method:
         [own.table.name for own in sets],
         [runs, choices, asked.scaled, asked.exact, analysis.variance],
         summaries_key(asked.summaries, asked.bins),
+        *(["draws keep to the region"] if within else []),  # older checkpoints' draws did not
     )
     facts: dict[str, object] = dict(
         zip(("weight", "centroid", "bandwidth", "adjust"), choices, strict=True)

@@ -1,10 +1,12 @@
 """The parts of ABC and of the empirical likelihood."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from wavematch.inference.abc import WEIGHTS, Abc, Bank, rank_weights
+from wavematch.inference.abc import WEIGHTS, Abc, Bank, Neighbours, rank_weights
 from wavematch.inference.empirical import Grid, estimate, nodes
 from wavematch.inference.kde import bounded_draws
 from wavematch.inference.summaries import Ruler, binned, cumulative
@@ -24,6 +26,29 @@ def test_kernels_keep_their_weight_within_the_bounds(bandwidth):
     sd = 0.3 * bandwidth
     laws = [stats.truncnorm(-at / sd, (1 - at) / sd, at, sd) for at in x[:, 0]]
     assert stats.kstest(draws, lambda v: (laws[0].cdf(v) + laws[1].cdf(v)) / 2).pvalue > 1e-3
+
+
+def neighbours_in_strip(half_width):
+    """Kernels that all lie at the strip's middle, with an sd of 0.1 at a bandwidth of 1e6."""
+    strip = SimpleNamespace(contains=lambda x: abs(x[:, 0] - 0.5) <= half_width)
+    x = 0.5 + np.tile([[-1e-7], [1e-7]], (10, 1))
+    return Neighbours(x, np.ones(20)).within(strip)
+
+
+def test_draws_from_a_region_s_bank_are_the_kernels_cut_off_at_its_edge():
+    near, law = neighbours_in_strip(0.1), stats.truncnorm(-1, 1, 0.5, 0.1)
+    draws = near.draw(1e6, 5_000, np.random.default_rng(0))[:, 0]
+    assert len(set(draws)) == 5_000
+    assert stats.kstest(draws, law.cdf).pvalue > 1e-3
+    free = Neighbours(near.x, near.weights).draw(1e6, 5_000, np.random.default_rng(0))[:, 0]
+    assert stats.kstest(free, law.cdf).pvalue < 1e-3
+
+
+@pytest.mark.parametrize("half_width", [1e-3, 2e-7])
+def test_kernels_far_wider_than_the_region_still_give_draws_within_it(half_width):
+    draws = neighbours_in_strip(half_width).draw(1e6, 100, np.random.default_rng(0))
+    assert draws.shape == (100, 1)
+    assert abs(draws - 0.5).max() <= half_width
 
 
 def test_summaries_follow_each_series_in_its_own_order():

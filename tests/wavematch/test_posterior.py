@@ -91,6 +91,11 @@ def test_abc_from_either_bank(store, where, bank):
     found = wavematch.posterior(CORRELATED, store, method="abc", runs=5_000, bank=bank, **where)
     assert error(found, *exact(0.3, 0.9)) < 0.2
     assert found.warnings == []
+    if bank == "region":
+        wide = wavematch.posterior(
+            CORRELATED, store, method="abc", runs=5_000, bank=bank, bandwidth=5, **where
+        )
+        assert not wavematch.open_store(store).ruled_out(wide.draws).any()
 
 
 def test_the_empirical_likelihood_is_right_only_for_independent_outputs(store, where):
