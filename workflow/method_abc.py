@@ -72,6 +72,12 @@ def _review(analysis: Analysis, abc: Abc, data: Floats, x: Floats) -> None:
         analysis.warn(
             f"the posterior rests on only {near.size:.0f} runs. Raise runs or the centroid"
         )
+    if abc.region and not near.region and (outside := 1 - abc.region.contains(x).mean()):
+        analysis.warn(
+            f"{outside:.1%} of the draws are ruled out by the waves, since under ten of the runs "
+            "used lay within the region once adjusted. Raise runs or the centroid, or compare "
+            "--bank prior"
+        )
     if (widened := near.widened()).max() > 1.2:
         analysis.warn(
             f"the bank has too few runs near the data, so the posterior is too wide: for "

@@ -98,6 +98,13 @@ def test_abc_from_either_bank(store, where, bank):
         assert not wavematch.open_store(store).ruled_out(wide.draws).any()
 
 
+def test_abc_says_when_its_draws_cannot_keep_to_the_region(store, where):
+    keys = {"runs": 5_000, "bank": "region", "centroid": 0.0005, "bandwidth": 20}
+    found = wavematch.posterior(CORRELATED, store, method="abc", **keys, **where)
+    outside = wavematch.open_store(store).ruled_out(found.draws).mean()
+    assert any(f"{outside:.1%} of the draws are ruled out" in each for each in found.warnings)
+
+
 def test_the_empirical_likelihood_is_right_only_for_independent_outputs(store, where):
     keys = {"method": "empirical", "grid": 3, "runs": 9_000, **where}
     assert error(wavematch.posterior(linear(0.3), **keys), *exact(0.3)) < 0.2
