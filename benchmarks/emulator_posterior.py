@@ -1,7 +1,8 @@
-"""The emulator posterior: against ABC with as many runs where epidemics die out, and on Mukwano.
+"""The emulator posterior: against ABC with as many runs on three epidemics, and on Mukwano.
 
 python benchmarks/emulator_posterior.py seir STORE [--seed N]
 python benchmarks/emulator_posterior.py daily STORE [--seed N]
+python benchmarks/emulator_posterior.py counts STORE [--seed N]
 python benchmarks/emulator_posterior.py mukwano STORE
 
 The waves are run unless STORE has them; `mukwano.py` leaves such a store for seed 1.
@@ -39,6 +40,33 @@ def daily() -> wavematch.Study:
     )
 
 
+def reported_cases(parameters: dict[str, float], rng: np.random.Generator) -> dict:
+    """Sixty days of a deterministic SIR epidemic, reported with negative-binomial noise."""
+    infected, cases = parameters["seeded"], []
+    susceptible = 1e5 - infected
+    for _ in range(60):
+        new = -susceptible * np.expm1(-parameters["contact"] * infected / 1e5)
+        susceptible -= new
+        infected = infected * np.exp(-parameters["recovery"]) + new
+        cases.append(0.2 + parameters["reported"] * new)
+    return {"cases": rng.negative_binomial(20, 20 / (20 + np.array(cases)))}
+
+
+def counts() -> wavematch.Study:
+    truth = {"contact": 0.45, "recovery": 0.16, "seeded": 30, "reported": 0.2}
+    data = reported_cases(truth, np.random.default_rng(3))["cases"]
+    return wavematch.Study(
+        simulator=reported_cases,
+        parameters={
+            "contact": (0.25, 0.75),
+            "recovery": (0.08, 0.28),
+            "seeded": {"min": 10, "max": 100, "scale": "log"},
+            "reported": (0.05, 0.35),
+        },
+        targets={"cases": {"value": data.tolist(), "sd": 1.0}},
+    )
+
+
 def against_abc(study: wavematch.Study, store: Path, where: dict) -> list[bool]:
     """Both methods get the same test sets, and the prior within the region."""
     keys = {"sets": 200, "ranks": 39, **where}
@@ -65,11 +93,12 @@ def mukwano(study: wavematch.Study, store: Path, where: dict) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", choices=["seir", "daily", "mukwano"])
+    parser.add_argument("model", choices=["seir", "daily", "counts", "mukwano"])
     parser.add_argument("store", type=Path)
     parser.add_argument("--seed", type=int, default=1)
     asked = parser.parse_args()
-    study = daily() if asked.model == "daily" else wavematch.load_study(asked.model)
+    own = {"daily": daily, "counts": counts}.get(asked.model)
+    study = own() if own else wavematch.load_study(asked.model)
     measure = mukwano if asked.model == "mukwano" else against_abc
     with two_workers() as where:
         met = measure(study.replace(seed=asked.seed), asked.store, where)

@@ -39,18 +39,19 @@ class Prediction:
     mean: Floats
     variance: Floats  # between runs, with the variance emulator's own error counted
     doubt: Floats  # the variance of the mean emulator's error
+    variance_doubt: Floats  # and that of the log variance's
 
 
-def _predict(mode: Mode, points: Points) -> tuple[Floats, Floats, Floats]:
+def _predict(mode: Mode, points: Points) -> tuple[Floats, Floats, Floats, Floats]:
     mean = mode.expected(points)
     doubt = mode.emulator_variance(points, mean, mean)
     if mode.log_variance:
-        error = mode.variance_widening * mode.log_variance.variance(points)
-        return mean, mode.simulator_variance(points) * np.exp(np.minimum(error, 2) / 2), doubt
+        error = np.minimum(mode.variance_widening * mode.log_variance.variance(points), 2)
+        return mean, mode.simulator_variance(points) * np.exp(error / 2), doubt, error
     # Without replicates that differ, what the mean leaves unexplained stands for a run's scatter.
     scatter = replace(mode, mean=replace(mode.mean, process=None))
     variance = scatter.emulator_variance(points, mean, mean)
-    return mean, variance, np.maximum(doubt - variance, 0)
+    return mean, variance, np.maximum(doubt - variance, 0), np.zeros_like(mean)
 
 
 def outputs_of(cut: Cut) -> Ints:
@@ -61,7 +62,7 @@ def outputs_of(cut: Cut) -> Ints:
 def predict(cut: Cut, x: Floats) -> Prediction:
     points, (stacked, others) = Points.at(x, cut.network), cut.groups
     outputs = outputs_of(cut)
-    parts = np.empty((3, len(outputs), len(x)))
+    parts = np.empty((4, len(outputs), len(x)))
     for emulator in [*others, *([stacked] if stacked else [])]:
         rows = np.searchsorted(outputs, np.ravel(emulator.target))
         for part, values in zip(parts, _predict(emulator.modes[0], points), strict=True):

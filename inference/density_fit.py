@@ -31,7 +31,8 @@ class Learned(Emulated):
 
     @classmethod
     def of(cls, model: Emulated, density: Density) -> "Learned":
-        return cls(model.cut, model.scatter, model.doubt_correlation, model.variance, density)
+        parts = model.cut, model.scatter, model.doubt_correlation, model.variance
+        return cls(*parts, density, denoiser=model.denoiser)
 
     def like(self, data: Floats) -> Alike:
         return Alike.of(self.density, data[outputs_of(self.cut)])
@@ -78,12 +79,13 @@ def fit_density(
     """
     rows = np.sort(rng.permutation(len(runs.point))[:MOST_RUNS])
     runs, near = Runs(runs.x, runs.point[rows], runs.outputs[rows]), age == 0
-    if spread(_gaussian, [(near, rng.spawn(1)[0])], model, runs)[0]:
+    [sound] = spread(_gaussian, [(near, rng.spawn(1)[0])], model, runs)
+    if sound and model.scatter.skewness is None:  # a skew may come with more than it shows
         return True, None
     fold = folds(len(runs.x), MEMBERS)
     tests = rng.permutation(np.flatnonzero((near & (fold == 0))[runs.point]))[:MOST_TESTS]
     if len(tests) < FEWEST_TESTS or not (near & (fold > 0))[runs.point].any():
-        return False, None
+        return sound, None
 
     columns = outputs_of(model.cut)
     own, variance = Runs(runs.x, runs.point, runs.outputs[:, columns]), model.variance[columns]
@@ -94,4 +96,4 @@ def fit_density(
     tasks = [(team, int(rng.integers(2**63))) for team in np.split(odds, 2)]
     density = join(spread(_train, tasks, own, variance, scales))
     [gain] = spread(_gain, [(near & (fold > 0), tests, rng.spawn(1)[0])], density, model, runs)
-    return (len(outputs) >= ENOUGH_RUNS, density) if gain > 0 else (False, None)
+    return (len(outputs) >= ENOUGH_RUNS, density) if gain > 0 else (sound, None)

@@ -6,19 +6,21 @@ emulators' own error; and the targets'.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.matching import Runs
-from ..emulators.prediction import outputs_of, predict
+from ..emulators.prediction import Prediction, outputs_of, predict
 from ..emulators.region import Cut
+from .denoising import FEWEST_OUTPUTS, Denoiser
 from .predictive import with_error
-from .scatter import Scatter, looks_gaussian, shrunk_covariance
+from .scatter import Scatter, looks_gaussian, shrunk_correlation
+from .skew import skewness_of, straightened
 
 COMPONENTS = (2, 4, 8, 16)
-MOST_RUNS = 12_000
+FEWEST_RUNS, MOST_RUNS = 60, 12_000
 _CELLS = 2_000_000  # of the largest array, at a time
 
 
@@ -52,10 +54,15 @@ class Emulated:
     scatter: Scatter
     doubt_correlation: Floats  # between the errors of different outputs' emulators
     variance: Floats  # of each target
+    denoiser: Denoiser | None = field(default=None, kw_only=True)
+
+    def predict(self, x: Floats) -> Prediction:
+        found = predict(self.cut, x)
+        return self.denoiser(found) if self.denoiser else found
 
     def _parts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean, a run's sd, and the covariance that is not the run's."""
-        found = predict(self.cut, x)
+        found = self.predict(x)
         other = _outer(np.sqrt(found.doubt)) * self.doubt_correlation
         steady = 1e-10 * (found.variance + found.doubt)  # keeps the sum positive definite
         np.einsum("nii->ni", other)[...] += self.variance[outputs_of(self.cut)] + steady
@@ -71,6 +78,13 @@ class Emulated:
         log_weights, shifts = self.scatter.at(x)
         errors = data[:, outputs_of(self.cut)] - mean - sd * shifts
         covariance = _outer(sd) * self.scatter.covariance[:, None] + other
+        if self.scatter.skewness is not None:
+            whole = np.sqrt(np.einsum("nii->ni", covariance[0]))
+            own = sd * np.sqrt(np.diag(self.scatter.covariance[0]))
+            scores, slopes = straightened(
+                errors / whole, self.scatter.skewness * (own / whole) ** 3
+            )
+            errors, log_weights = whole * scores, slopes.sum(axis=2)
         return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
 
     def moments(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -83,7 +97,7 @@ class Emulated:
 
     def doubt_share(self, x: Floats) -> Floats:
         """For each emulated output, the part of its variance at `x` that is the emulator's."""
-        found = predict(self.cut, x)
+        found = self.predict(x)
         total = found.doubt + found.variance + self.variance[outputs_of(self.cut)]
         return (found.doubt / total).mean(axis=0)
 
@@ -94,18 +108,27 @@ def fit_emulated(
     near: Bools,
     held_out_errors: Floats,
     variance: Floats,
+    x: Floats,
     rng: np.random.Generator,
 ) -> Emulated:
-    """Learn the scatter from the runs at the points that are `near`.
+    """Learn the scatter from the runs at the points that are `near`, for use among the points `x`.
 
     `held_out_errors` are the emulators' standardised errors, by validation point and output.
     """
-    covariance = shrunk_covariance(held_out_errors)
-    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    correlation = covariance / sd / sd[:, None]
-    np.fill_diagonal(correlation, 1)
-    plain = Scatter.gaussian(runs.x.shape[1], np.eye(len(correlation)))
-    return learn_scatter(Emulated(cut, plain, correlation, variance), runs, near, rng)
+    plain = Scatter.gaussian(runs.x.shape[1], np.eye(len(cut.emulators)))
+    model = Emulated(cut, plain, shrunk_correlation(held_out_errors), variance)
+    if len(cut.emulators) >= FEWEST_OUTPUTS:
+        correlation = shrunk_correlation(_residuals(model, _sample(runs, near, rng))[0])
+        model = replace(model, denoiser=Denoiser.of(cut, x, variance[outputs_of(cut)], correlation))
+    return learn_scatter(model, runs, near, rng)
+
+
+def _residuals(model: Emulated, runs: Runs) -> tuple[Floats, Floats]:
+    """Of each run, in emulated sds; and the share of the data's variance that is the run's."""
+    found, columns = model.predict(runs.x), outputs_of(model.cut)
+    errors, variance = runs.outputs[:, columns] - found.mean[runs.point], found.variance[runs.point]
+    shares = variance / (variance + model.variance[columns])
+    return (errors / np.sqrt(np.maximum(variance, 1e-300))).clip(-30, 30), shares
 
 
 def _sample(runs: Runs, near: Bools, rng: np.random.Generator) -> Runs:
@@ -122,16 +145,14 @@ def _unreplicated(cut: Cut) -> Bools:
 def learn_scatter(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generator) -> Emulated:
     """The `model` with its scatter learned afresh, from the runs at the points that are `near`."""
     runs, cut, variance = _sample(runs, near, rng), model.cut, model.variance
-    point, outputs, found = runs.point, runs.outputs, predict(cut, runs.x)
-    x, errors = runs.x[point], outputs[:, outputs_of(cut)] - found.mean[point]
-    residuals = (errors / np.sqrt(np.maximum(found.variance[point], 1e-300))).clip(-30, 30)
+    point, outputs, (residuals, shares) = runs.point, runs.outputs, _residuals(model, runs)
+    x = runs.x[point]
     model = replace(model, scatter=Scatter.fit(x, residuals, 1, 0))
 
     unreplicated = _unreplicated(cut)
     if not unreplicated.all():
         data = with_error(outputs, variance, rng)
-        if (components := _components(model, x, residuals, data, point)) > 1:
-            model = replace(model, scatter=Scatter.fit(x, residuals, components, 0))
+        model = replace(model, scatter=_best_scatter(model, x, residuals, shares, data, point))
     # An emulator passes close to its own training runs, which then understate its scatter.
     missing = np.diag(unreplicated * np.maximum(1 - (residuals**2).mean(axis=0), 0))
     scatter = replace(model.scatter, covariance=model.scatter.covariance + missing)
@@ -139,7 +160,7 @@ def learn_scatter(model: Emulated, runs: Runs, near: Bools, rng: np.random.Gener
 
 
 def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generator) -> bool:
-    """Whether one Gaussian describes data at the `near` points, as far as the runs can tell.
+    """Whether one Gaussian, skewed or not, describes data at the `near` points, as far as is known.
 
     With many outputs or single runs no mixture was tried, so the errors' shape has a say too.
     """
@@ -149,29 +170,41 @@ def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generat
     runs, columns = _sample(runs, near, rng), outputs_of(model.cut)
     if noiseless or len(runs.point) < 3 * len(columns):
         return True
-    found, variance = predict(model.cut, runs.x), model.variance[columns]
+    found, variance = model.predict(runs.x), model.variance[columns]
     errors = with_error(runs.outputs[:, columns] - found.mean[runs.point], variance, rng)
-    return looks_gaussian((errors / np.sqrt(found.variance + variance)[runs.point]).clip(-30, 30))
+    whole = (found.variance + variance)[runs.point]
+    errors = (errors / np.sqrt(whole)).clip(-30, 30)
+    if (skewness := model.scatter.skewness) is not None:
+        errors = straightened(errors, skewness * (found.variance[runs.point] / whole) ** 1.5)[0]
+    return looks_gaussian(errors)
 
 
-def _components(model: Emulated, x: Floats, residuals: Floats, data: Floats, point: Ints) -> int:
-    """As many as clearly help to predict the runs at a quarter of the points, from the others."""
+def _best_scatter(
+    model: Emulated, x: Floats, residuals: Floats, shares: Floats, data: Floats, point: Ints
+) -> Scatter:
+    """The richest that clearly helps to predict the runs at a quarter of the points, from the rest.
+
+    `shares` are those of the data's variance that is the run's.
+    """
     tested = point % 4 == 0
     rows = np.flatnonzero(tested)[:2_000]
 
-    def scores(components: int) -> Floats:
-        scatter = Scatter.fit(x[~tested], residuals[~tested], components, 0)
-        each = replace(model, scatter=scatter).log_likelihood(x[rows], data, rows)
+    def fit(taught: Bools, components: int, skewed: bool) -> Scatter:
+        skewness = skewness_of(residuals[taught], shares[taught]) if skewed else None
+        return replace(Scatter.fit(x[taught], residuals[taught], components, 0), skewness=skewness)
+
+    def scores(shape: tuple[int, bool]) -> Floats:
+        each = replace(model, scatter=fit(~tested, *shape)).log_likelihood(x[rows], data, rows)
         return np.bincount(point[rows] // 4, each).astype(np.float64)
 
+    if (~tested).sum() < FEWEST_RUNS:
+        return model.scatter
     affordable = (~tested).sum() / (15 * (x.shape[1] + residuals.shape[1]))
-    if affordable < COMPONENTS[0]:
-        return 1
-    chosen, best = 1, scores(1)
-    for components in COMPONENTS:
-        if components > min(affordable, 4 * chosen):
+    chosen, best = (1, False), scores((1, False))
+    for shape in [(1, True), *((count, False) for count in COMPONENTS if count <= affordable)]:
+        if shape[0] > 4 * chosen[0]:
             break
-        gain = (tried := scores(components)) - best
+        gain = (tried := scores(shape)) - best
         if gain.sum() > max(2 * np.sqrt(len(gain)) * gain.std(), 0.02 * len(rows)):
-            chosen, best = components, tried
-    return chosen
+            chosen, best = shape, tried
+    return fit(np.ones_like(tested), *chosen)

@@ -1,7 +1,7 @@
 """How a run scatters about the emulated mean, in emulated sds: its correlations and its shape.
 
-Mostly this is one correlated Gaussian. Skewed or two-moded outputs get a mixture, whose weights
-and means may change with the point: a Gaussian mixture of points and residuals together,
+Mostly this is one correlated Gaussian, which may be skewed. Other shapes get a mixture, whose
+weights and means may change with the point: a Gaussian mixture of points and residuals together,
 conditioned on the point.
 """
 
@@ -18,14 +18,14 @@ def _scores(x: Floats) -> Floats:
     return ndtri(0.01 + 0.98 * x)
 
 
-def shrunk_covariance(residuals: Floats) -> Floats:
-    """About zero, with correlations shrunk as Ledoit and Wolf (2004) advise."""
+def shrunk_correlation(residuals: Floats) -> Floats:
+    """About zero, and shrunk as Ledoit and Wolf (2004) advise."""
     from sklearn.covariance import ledoit_wolf
 
     sd = np.sqrt((residuals**2).mean(axis=0))
     correlation = ledoit_wolf(residuals / np.maximum(sd, 1e-150), assume_centered=True)[0]
     np.fill_diagonal(correlation, 1)
-    return correlation * sd * sd[:, None]
+    return np.asarray(correlation)
 
 
 def looks_gaussian(residuals: Floats) -> bool:
@@ -54,6 +54,7 @@ class Scatter:
     mean: Floats
     slope: Floats
     covariance: Floats
+    skewness: Floats | None = None  # by output; only beside a single component
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """Log weights by component and point, and means by component, point and output."""
@@ -74,7 +75,8 @@ class Scatter:
     def fit(cls, x: Floats, residuals: Floats, components: int, seed: int) -> "Scatter":
         size, outputs = x.shape[1], residuals.shape[1]
         if components == 1:
-            return cls.gaussian(size, shrunk_covariance(residuals))
+            sd = np.sqrt((residuals**2).mean(axis=0))
+            return cls.gaussian(size, shrunk_correlation(residuals) * sd * sd[:, None])
         from sklearn.exceptions import ConvergenceWarning
         from sklearn.mixture import GaussianMixture
 

@@ -38,11 +38,13 @@ Lessons = tuple[Runs, Evidence, Bools]
 """Runs, their points, and which of those are the latest."""
 
 
-def _scatter(item: tuple[Runs, Bools, Floats, Floats, np.random.Generator], cut: Cut) -> Emulated:
+def _scatter(
+    item: tuple[Runs, Bools, Floats, Floats, Floats, np.random.Generator], cut: Cut
+) -> Emulated:
     return fit_emulated(cut, *item)
 
 
-def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Emulated:
+def _fit(analysis: Analysis, lessons: Lessons, x: Floats, uniform: bool, number: int) -> Emulated:
     runs, evidence, current = lessons
     rng, variance = stream(analysis.study.seed, "posterior emulators", number), analysis.variance
     with analysis.progress.stage("Emulators of every target", None, "tasks") as advance:
@@ -54,7 +56,7 @@ def _fit(analysis: Analysis, lessons: Lessons, uniform: bool, number: int) -> Em
                 "or use --method abc."
             )
         errors = np.array([d.standardised for d in found.diagnoses if d.verdict != "left out"]).T
-        item = (runs, evidence.age == 0, errors, variance, rng)
+        item = (runs, evidence.age == 0, errors, variance, evenly(x, 3_000), rng)
         [model] = analysis.spread(_scatter, [item], found.cut, "emulate-scatter", advance)
     return cast(Emulated, model)
 
@@ -69,10 +71,10 @@ def _fit_density(
 
 
 def _likelihood(
-    analysis: Analysis, lessons: Lessons, uniform: bool, number: int, key: str
+    analysis: Analysis, lessons: Lessons, x: Floats, uniform: bool, number: int, key: str
 ) -> tuple[Emulated, bool]:
-    """The model of the data in this round, and whether it suits the way that runs scatter."""
-    fit = partial(_fit, analysis, lessons, uniform, number)
+    """The model of the data near the points `x`, and whether it suits how runs scatter."""
+    fit = partial(_fit, analysis, lessons, x, uniform, number)
     model = analysis.kept_model(f"emulators_{number}", key, fit)
     learn = partial(_fit_density, analysis, lessons, model, number)
     suits, density = analysis.kept_model(f"density_{number}", key, learn)
@@ -112,12 +114,13 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
     driver, waves = analysis.driver, analysis.store.waves
     statuses = np.concatenate([driver.history.runs(wave + 1).status for wave in range(waves)])
     count, failed = len(statuses), int((statuses > Status.OK).sum())
-    key = digest(waves, count, failed)
+    # Older checkpoints' likelihoods were neither skewed nor denoised.
+    key, x = digest(waves, count, failed, "skewed and denoised"), within.x
     spread = driver.over_region(waves - 1, "age-points", lambda _: None)
     lessons, uniform = gather(driver.history, waves, spread), not driver.history.imported(waves)
     plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
     for number in range(rounds + 1):
-        model, suits = _likelihood(analysis, lessons, uniform or number > 0, number, key)
+        model, suits = _likelihood(analysis, lessons, x, uniform or number > 0, number, key)
         if isinstance(model, Learned):
             key = digest(key, "density")
         problem = Problem(analysis.priors, model, within, analysis.study.posterior.subset)
@@ -139,6 +142,7 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
     facts = {"runs": count, "failed_runs": failed, "waves": waves}
     mixed = model.density.loadings[0] if isinstance(model, Learned) else model.scatter.mean
     facts |= {"rounds": rounds, "components": len(mixed), "density": isinstance(model, Learned)}
+    facts["skewed"] = not facts["density"] and model.scatter.skewness is not None
     review = partial(_review, analysis, model, suits)
     return Method(
         "emulator", key, problem, within=within, chains=CHAINS, facts=facts, review=review

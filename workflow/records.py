@@ -19,6 +19,7 @@ from ..emulators.network import Network
 from ..emulators.pooling import Pooling
 from ..emulators.region import Cut
 from ..emulators.transform import Transform
+from ..inference.denoising import Denoiser, Filter
 from ..inference.density import Density, Scales, Standard
 from ..inference.emulated import Emulated
 from ..inference.scatter import Scatter
@@ -28,7 +29,7 @@ _CLASSES = {
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
         *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
-        *(Density, Emulated, Scales, Scatter, Standard),
+        *(Denoiser, Density, Emulated, Filter, Scales, Scatter, Standard),
     )
 }
 

@@ -1,0 +1,73 @@
+"""The emulators' likelihood of a skewed series, against the exact one."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import log_softmax
+
+from wavematch.emulators.evidence import Evidence
+from wavematch.emulators.matching import Runs
+from wavematch.emulators.prediction import emulate_all
+from wavematch.inference.emulated import fit_emulated, is_gaussian
+from wavematch.workflow.records import pack, unpack
+
+DAYS, SHAPE, POINTS = np.linspace(0, 1, 16), 5, 80
+VARIANCE = np.full(len(DAYS), 0.1**2)
+GRID = np.linspace(0, 1, 101)[:, None]
+
+
+def cases(x):
+    return stats.gamma(SHAPE, scale=20 * np.exp(x * (0.5 + DAYS)) / SHAPE)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    rng = np.random.default_rng(0)
+    x, point = rng.random((POINTS, 1)), np.arange(POINTS).repeat(8)
+    runs, near = Runs(x, point, cases(x[point]).rvs(random_state=rng)), np.ones(POINTS, bool)
+    evidence = Evidence(x, np.zeros(POINTS, int), np.arange(POINTS) >= 60)
+
+    def spread(function, items, *shared):
+        return [function(item, *shared) for item in items]
+
+    found = emulate_all(runs, evidence, near, cases(0.5).mean(), VARIANCE, rng, spread)
+    errors = np.array([diagnosis.standardised for diagnosis in found.diagnoses]).T
+    return fit_emulated(found.cut, runs, near, errors, VARIANCE, GRID, rng), runs, near
+
+
+def divergence(model):
+    """Kullback and Leibler's, of its posterior from the exact one, over many data sets."""
+    rng = np.random.default_rng(1)
+    data = cases(rng.random((150, 1))).rvs(random_state=rng)
+    exact = log_softmax(cases(GRID).logpdf(data[:, None]).sum(axis=2), axis=1)
+    rows = np.arange(len(data)).repeat(len(GRID))
+    own = model.log_likelihood(np.tile(GRID, (len(data), 1)), data, rows).reshape(exact.shape)
+    return (np.exp(exact) * (exact - log_softmax(own, axis=1))).sum(axis=1).mean()
+
+
+def test_the_skew_is_found_and_brings_the_posterior_near_the_exact_one(fitted):
+    model, runs, near = fitted
+    assert np.median(model.scatter.skewness) == pytest.approx(2 / SHAPE**0.5, abs=0.15)
+    assert is_gaussian(model, runs, near, np.random.default_rng(0))
+    unskewed = replace(model, scatter=replace(model.scatter, skewness=None))
+    assert divergence(model) < 0.05 < divergence(unskewed) / 2
+
+
+def test_denoising_brings_means_and_variances_nearer_the_truth(fitted):
+    def errors(model):
+        found, truth = model.predict(GRID), cases(GRID)
+        ratios = np.array([found.mean / truth.mean(), found.variance / truth.var()])
+        return np.log(ratios).var(axis=1).mean(axis=1)
+
+    model = fitted[0]
+    plain = replace(model, denoiser=None)
+    assert (errors(model) < errors(plain)).all()
+    assert divergence(model) < 0.75 * divergence(plain)
+
+
+def test_the_stored_model_gives_the_same_likelihood(fitted):
+    model, data, rows = fitted[0], fitted[1].outputs, np.arange(len(GRID))
+    stored = unpack(*pack(model)).log_likelihood(GRID, data, rows)
+    np.testing.assert_array_equal(stored, model.log_likelihood(GRID, data, rows))
