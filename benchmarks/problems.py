@@ -5,7 +5,7 @@ Each gives the exact mean and variance of every output, so equation 6 decides th
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -48,8 +48,9 @@ class Problem:
             return rng.binomial(SURVEYED, mean) / SURVEYED
         if self.noise == "student":
             return mean + np.sqrt(variance / 3) * rng.standard_t(3, mean.shape)
-        if self.noise == "lognormal":
-            skewed = (rng.lognormal(0, 1, mean.shape) / np.exp(0.5) - 1) / np.sqrt(np.e - 1)
+        if self.noise in ("lognormal", "shared lognormal"):
+            shape = mean.shape if self.noise == "lognormal" else (len(x), 1)
+            skewed = (rng.lognormal(0, 1, shape) / np.exp(0.5) - 1) / np.sqrt(np.e - 1)
             return mean + np.sqrt(variance) * skewed
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
 
@@ -207,6 +208,7 @@ PROBLEMS = {
     "skewed": Problem(12, _skewed, (0.4, *[0.5] * 11), 0.01, "lognormal"),
     "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
+PROBLEMS["shared"] = replace(PROBLEMS["wide"], noise="shared lognormal")
 
 
 def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path:

@@ -14,7 +14,7 @@ from .emulator import Criterion, Points
 from .evidence import Evidence
 from .gp import BASIS
 from .job import Job
-from .margins import BEARABLE, bare, expected_loss, hedged, lenient, restrained, stand_ins
+from .margins import BEARABLE, bare, expected_loss, hedged, lenient, patient, restrained, stand_ins
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
@@ -160,6 +160,8 @@ def emulate(
             cut = hedged(cut, x, verdicts, goal.caution) or bare(cut, x) or cut
         else:
             cut = hedged(cut, x, verdicts, goal.caution, BEARABLE) or cut
+    if goal.patience:
+        cut = patient(cut, goal.patience)
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     if walkers is not None and goal.caution and not (cut.network and goal.closing):

@@ -127,6 +127,11 @@ class Mode:
     widening: float = 1.0  # factors on the two emulators' variances, set by validation
     variance_widening: float = 1.0
 
+    @property
+    def heavy_process(self) -> bool:
+        """Whether a Gaussian process emulates a heavy-tailed variance: no other has a nugget."""
+        return bool(self.log_variance and self.log_variance.process and self.log_variance.nugget)
+
     def expected(self, points: Points) -> Floats:
         return self.transform.inverse(self.mean.mean(points))
 

@@ -94,6 +94,23 @@ def expected_loss(cut: Cut, x: Floats, verdicts: Bools) -> float | None:
     return float(matches[~cut.passes(x, cut.cutoff)].sum() / matches.sum())
 
 
+def patient(cut: Cut, patience: float) -> Cut:
+    """Give a provisional cut's margin to the Gaussian processes of heavy-tailed variances too.
+
+    So few runs reach the tail that a process misses where such a variance peaks. Elsewhere its
+    usual margin suffices, and in a cut without the network no closing wave may follow.
+    """
+
+    def raised(emulator: Emulator) -> Emulator:
+        if not any(mode.heavy_process for mode in emulator.modes):
+            return emulator
+        return replace(emulator, criterion=replace(emulator.criterion, patience=patience))
+
+    if not any(emulator.mean_from_network for emulator in cut.emulators):
+        return cut
+    return replace(cut, emulators=tuple(map(raised, cut.emulators)))
+
+
 def _enough(spared: Bools) -> bool:
     return bool(spared.sum() >= min(WITNESSES, len(spared) / 10))
 

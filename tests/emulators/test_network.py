@@ -6,10 +6,12 @@ import torch
 from scipy import optimize, stats
 
 from wavematch.emulators.discrepancy import settled_variance
-from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
+from wavematch.emulators.emulator import Criterion, Emulator, Mode, Points, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gated_training import GatedMembers
-from wavematch.emulators.margins import bare, expected_loss, hedged, restrained, stand_ins
+from wavematch.emulators.gp_training import Observations
+from wavematch.emulators.gp_training import train as train_process
+from wavematch.emulators.margins import bare, expected_loss, hedged, patient, restrained, stand_ins
 from wavematch.emulators.matching import Goal
 from wavematch.emulators.network import Lessons, Network
 from wavematch.emulators.network_training import _in_turns, _Loss, _regime, train
@@ -252,3 +254,19 @@ def test_margins_cope_with_a_cut_that_keeps_none_of_the_points():
     assert hedged(cut, far, verdicts, 1.3) is None
     assert expected_loss(cut, far, verdicts) == 1
     assert edge(restrained(cut, far[:0])) == edge(cut)
+
+
+@pytest.mark.parametrize(
+    ("doubt", "networked", "raised"), [(0.04, True, True), (0.0, True, False), (0.04, False, False)]
+)
+def test_a_heavy_tailed_process_shares_the_margin_of_a_provisional_cut(doubt, networked, raised):
+    x, zeros = LINE[::100], np.zeros(len(LINE[::100]))
+    data = Observations(x, zeros, zeros + 1e-4, zeros > 0)
+    process = train_process(data, steps=1).condition(data)
+    mode = Mode(Transform("linear", 0.0, 1.0), Surface(process), Surface(process, doubt))
+    own = Emulator(1, Criterion(4.0, 1e-6, 3.0, 1.3), (mode,), 1.0)
+    cut = disagreeing(0.1)
+    cut = patient(replace(cut, emulators=(own, *cut.emulators[:networked])), 4.0)
+    # A log variance that is four standard errors of 0.2 higher gives an sd of exp(0.4).
+    expected = 4 / np.exp(0.4) if raised else own.in_full(Points.at(x))
+    assert cut.emulators[0].in_full(Points.at(x)) == pytest.approx(expected, rel=0.01)
