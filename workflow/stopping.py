@@ -30,10 +30,11 @@ def why_stop(
                 f"enough points match: the yield was at least {settings.stop_yield:.0%} in two "
                 "waves running",
             )
-        if recent[0].get("closing") and recent[1]["yield"] >= LOW_YIELD:
+        closed = [number for number, wave in enumerate(waves[:-1], 1) if wave.get("closing")]
+        if closed and waves[-1]["yield"] >= LOW_YIELD:
             return Stop(
                 "converged",
-                f"the region had settled, and wave {len(waves) - 1} drew its edge: more waves "
+                f"the region had settled, and wave {closed[-1]} drew its edge: more waves "
                 "would raise the yield, but lose some points that match",
             )
         if all(map(is_sure, recent)) and shares_kept(waves)[-2:].min() > 1 - SMALL_CUT:

@@ -138,3 +138,12 @@ def test_a_study_stops_one_wave_after_closing_if_points_match():
     assert why_stop(closed[:3], settings, 14) is None
     assert why_stop(closed, settings, 14).rule == "converged"
     assert why_stop([*closed[:3], closed[3] | {"yield": 0.0}], settings, 14) is None
+
+
+def test_a_closed_study_whose_check_fails_stops_once_points_match():
+    """Every further wave draws the edge again, with fewer runs and errors of its own."""
+    closed, settings = waves(0.1, 0.7, 0.1, 0.99, 0.6, 0.6, closing=3), study().waves
+    closed[3:5] = [wave | {"yield": 0.1} for wave in closed[3:5]]
+    assert why_stop(closed[:5], settings, 14) is None
+    assert "wave 3 drew its edge" in why_stop(closed, settings, 14).reason
+    assert why_stop(closed, settings, 14, at_least=7) is None
