@@ -161,7 +161,7 @@ def emulate(
         else:
             cut = hedged(cut, x, verdicts, goal.caution, BEARABLE) or cut
     if goal.patience:
-        cut = patient(cut, goal.patience)
+        cut = patient(cut, goal.patience, {job.target for job in jobs if job.modes[0].step()})
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     if walkers is not None and goal.caution and not (cut.network and goal.closing):

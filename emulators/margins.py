@@ -94,15 +94,16 @@ def expected_loss(cut: Cut, x: Floats, verdicts: Bools) -> float | None:
     return float(matches[~cut.passes(x, cut.cutoff)].sum() / matches.sum())
 
 
-def patient(cut: Cut, patience: float) -> Cut:
+def patient(cut: Cut, patience: float, counts: set[int]) -> Cut:
     """Give a provisional cut's margin to the Gaussian processes of heavy-tailed variances too.
 
     So few runs reach the tail that a process misses where such a variance peaks. Elsewhere its
-    usual margin suffices, and in a cut without the network no closing wave may follow.
+    usual margin suffices, and in a cut without the network no closing wave may follow. Targets
+    that are mostly-zero `counts` have a floor instead: more would make a wave look settled.
     """
 
     def raised(emulator: Emulator) -> Emulator:
-        if not any(mode.heavy_process for mode in emulator.modes):
+        if emulator.target in counts or not any(mode.heavy_process for mode in emulator.modes):
             return emulator
         return replace(emulator, criterion=replace(emulator.criterion, patience=patience))
 

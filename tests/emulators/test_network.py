@@ -257,16 +257,24 @@ def test_margins_cope_with_a_cut_that_keeps_none_of_the_points():
 
 
 @pytest.mark.parametrize(
-    ("doubt", "networked", "raised"), [(0.04, True, True), (0.0, True, False), (0.04, False, False)]
+    ("doubt", "networked", "counts", "raised"),
+    [
+        (0.04, True, set(), True),
+        (0.0, True, set(), False),
+        (0.04, False, set(), False),
+        (0.04, True, {1}, False),
+    ],
 )
-def test_a_heavy_tailed_process_shares_the_margin_of_a_provisional_cut(doubt, networked, raised):
+def test_a_heavy_tailed_process_shares_the_margin_of_a_provisional_cut(
+    doubt, networked, counts, raised
+):
     x, zeros = LINE[::100], np.zeros(len(LINE[::100]))
     data = Observations(x, zeros, zeros + 1e-4, zeros > 0)
     process = train_process(data, steps=1).condition(data)
     mode = Mode(Transform("linear", 0.0, 1.0), Surface(process), Surface(process, doubt))
     own = Emulator(1, Criterion(4.0, 1e-6, 3.0, 1.3), (mode,), 1.0)
     cut = disagreeing(0.1)
-    cut = patient(replace(cut, emulators=(own, *cut.emulators[:networked])), 4.0)
+    cut = patient(replace(cut, emulators=(own, *cut.emulators[:networked])), 4.0, counts)
     # A log variance that is four standard errors of 0.2 higher gives an sd of exp(0.4).
     expected = 4 / np.exp(0.4) if raised else own.in_full(Points.at(x))
     assert cut.emulators[0].in_full(Points.at(x)) == pytest.approx(expected, rel=0.01)
