@@ -1,8 +1,8 @@
 """Runs that are skewed like a gamma variable, as counts and other positive amounts are.
 
 Where the variance grows with the mean, a Gaussian likelihood reads the long upper tail as evidence
-of a higher mean, and its posterior is too narrow. A cube root makes such errors Gaussian (Wilson
-and Hilferty 1931).
+of a higher mean, and its posterior is too narrow. A cube root makes such errors Gaussian (the
+Wilson-Hilferty transform).
 """
 
 import numpy as np
