@@ -53,6 +53,17 @@ def _logged(found: Prediction) -> tuple[Floats, Floats]:
     return np.log(np.maximum(found.variance, 1e-300)), found.variance_doubt
 
 
+def _noisy_columns(cut: Cut) -> tuple[Ints, Ints]:
+    """The outputs whose means have errors of their own, and those whose log variances have.
+
+    The network has learned its outputs together already, and an output without noise has none to
+    take out.
+    """
+    modes = [each.modes[0] for each in sorted(cut.emulators, key=lambda each: each.target)]
+    means = np.flatnonzero([bool(m.log_variance and m.mean.process) for m in modes])
+    return means, np.flatnonzero([bool(m.log_variance and m.log_variance.process) for m in modes])
+
+
 @dataclass(frozen=True)
 class Denoiser:
     """Means count by their logarithm beyond `width`, where their errors grow with them."""
@@ -61,17 +72,14 @@ class Denoiser:
     means: Filter | None
     log_variances: Filter | None
 
+    @staticmethod
+    def applies_to(cut: Cut) -> bool:
+        return max(map(len, _noisy_columns(cut))) >= FEWEST_OUTPUTS
+
     @classmethod
     def of(cls, cut: Cut, x: Floats, variance: Floats, correlation: Floats) -> "Denoiser":
-        """For use near the points `x`. Errors are taken to have the runs' `correlation`.
-
-        The network has learned its outputs together already, and an output without noise has none
-        to take out.
-        """
-        modes = [each.modes[0] for each in sorted(cut.emulators, key=lambda each: each.target)]
-        means = np.flatnonzero([bool(m.log_variance and m.mean.process) for m in modes])
-        logs = np.flatnonzero([bool(m.log_variance and m.log_variance.process) for m in modes])
-        found = predict(cut, x)
+        """For use near the points `x`. Errors are taken to have the runs' `correlation`."""
+        (means, logs), found = _noisy_columns(cut), predict(cut, x)
         width = 3 * np.sqrt(variance + np.quantile(found.variance, 0.1, axis=0))
         return cls(
             width,

@@ -14,10 +14,10 @@ from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.matching import Runs
 from ..emulators.prediction import Prediction, outputs_of, predict
 from ..emulators.region import Cut
-from .denoising import FEWEST_OUTPUTS, Denoiser
+from .denoising import Denoiser
 from .predictive import with_error
 from .scatter import Scatter, looks_gaussian, shrunk_correlation
-from .skew import skewness_of, straightened
+from .skew import diluted, skewness_of, straightened
 
 COMPONENTS = (2, 4, 8, 16)
 FEWEST_RUNS, MOST_RUNS = 60, 12_000
@@ -80,10 +80,8 @@ class Emulated:
         covariance = _outer(sd) * self.scatter.covariance[:, None] + other
         if self.scatter.skewness is not None:
             whole = np.sqrt(np.einsum("nii->ni", covariance[0]))
-            own = sd * np.sqrt(np.diag(self.scatter.covariance[0]))
-            scores, slopes = straightened(
-                errors / whole, self.scatter.skewness * (own / whole) ** 3
-            )
+            shares = (sd / whole) ** 2 * np.diag(self.scatter.covariance[0])
+            scores, slopes = straightened(errors / whole, diluted(self.scatter.skewness, shares))
             errors, log_weights = whole * scores, slopes.sum(axis=2)
         return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
 
@@ -117,7 +115,7 @@ def fit_emulated(
     """
     plain = Scatter.gaussian(runs.x.shape[1], np.eye(len(cut.emulators)))
     model = Emulated(cut, plain, shrunk_correlation(held_out_errors), variance)
-    if len(cut.emulators) >= FEWEST_OUTPUTS:
+    if Denoiser.applies_to(cut):
         correlation = shrunk_correlation(_residuals(model, _sample(runs, near, rng))[0])
         model = replace(model, denoiser=Denoiser.of(cut, x, variance[outputs_of(cut)], correlation))
     return learn_scatter(model, runs, near, rng)
@@ -175,7 +173,7 @@ def is_gaussian(model: Emulated, runs: Runs, near: Bools, rng: np.random.Generat
     whole = (found.variance + variance)[runs.point]
     errors = (errors / np.sqrt(whole)).clip(-30, 30)
     if (skewness := model.scatter.skewness) is not None:
-        errors = straightened(errors, skewness * (found.variance[runs.point] / whole) ** 1.5)[0]
+        errors = straightened(errors, diluted(skewness, found.variance[runs.point] / whole))[0]
     return looks_gaussian(errors)
 
 
@@ -184,7 +182,7 @@ def _best_scatter(
 ) -> Scatter:
     """The richest that clearly helps to predict the runs at a quarter of the points, from the rest.
 
-    `shares` are those of the data's variance that is the run's.
+    The `model` has one Gaussian. `shares` are those of the data's variance that is the run's.
     """
     tested = point % 4 == 0
     rows = np.flatnonzero(tested)[:2_000]
@@ -207,4 +205,4 @@ def _best_scatter(
         gain = (tried := scores(shape)) - best
         if gain.sum() > max(2 * np.sqrt(len(gain)) * gain.std(), 0.02 * len(rows)):
             chosen, best = shape, tried
-    return fit(np.ones_like(tested), *chosen)
+    return model.scatter if chosen == (1, False) else fit(np.ones_like(tested), *chosen)

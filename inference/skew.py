@@ -26,6 +26,11 @@ def straightened(errors: Floats, skewness: Floats) -> tuple[Floats, Floats]:
     return (6 * (root - 1) + 2 * slope * (ratio - held)) / skewness + skewness / 6, np.log(slope)
 
 
+def diluted(skewness: Floats, shares: Floats) -> Floats:
+    """That of data in which a run of this `skewness` makes these `shares` of the variance."""
+    return skewness * shares**1.5
+
+
 def skewness_of(residuals: Floats, shares: Floats) -> Floats:
     """Of each column, taken to be alike at all points.
 

@@ -13,11 +13,9 @@ from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.region import Region
 from wavematch.emulators.summaries import nth_largest
 
+from ..serial import in_turn
+
 GRID = np.linspace(0, 1, 1001)[:, None]
-
-
-def in_turn(function, items, *shared):
-    return [function(item, *shared) for item in items]
 
 
 def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, **options):

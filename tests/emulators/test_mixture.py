@@ -16,12 +16,10 @@ from wavematch.emulators.mixture_fit import _widening, fit_mixture, worthwhile
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 
+from ..serial import in_turn
+
 X = np.random.default_rng(1).random((5_000, 5))
 EVERY = np.ones(1_000, dtype=bool)
-
-
-def in_turn(function, items, *shared):
-    return [function(item, *shared) for item in items]
 
 
 def observe(model, value, sd):

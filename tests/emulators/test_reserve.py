@@ -19,6 +19,8 @@ from wavematch.emulators.reserve import HELD_BACK, held_back
 from wavematch.emulators.summaries import Summary, summarise
 from wavematch.emulators.transform import Transform
 
+from ..serial import in_turn
+
 BOX = np.random.default_rng(0).random((100_000, 4))
 SD, NOISE, TARGET = 0.005, 0.005, 0.12
 
@@ -35,10 +37,7 @@ def first_wave(seed):
     goal = Goal(np.array([TARGET]), np.array([SD**2]), np.zeros(1), np.zeros(1), 3.0, caution=1.3)
     every, evidence = np.ones(80, bool), Evidence(x, np.zeros(80, int), np.arange(80) >= 60)
 
-    def spread(function, items, *shared):
-        return [function(item, *shared) for item in items]
-
-    return emulate(runs, evidence, compare(runs, goal, every, every), goal, every, rng, spread).cut
+    return emulate(runs, evidence, compare(runs, goal, every, every), goal, every, rng, in_turn).cut
 
 
 def test_a_first_wave_keeps_the_matches_beside_a_threshold():

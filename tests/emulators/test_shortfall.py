@@ -11,6 +11,8 @@ from wavematch.emulators.network import Network
 from wavematch.emulators.shortfall import Shortfall, may_be_heavy
 from wavematch.emulators.summaries import summarise
 
+from ..serial import in_turn
+
 POINTS = 5_000
 
 
@@ -85,7 +87,7 @@ def wave(**phase):
 
     def spread(function, items, *shared):
         if function is not sharing._train:
-            return [function(item, *shared) for item in items]
+            return in_turn(function, items, *shared)
         width, errors = 1 / shared[1].slope.max(), rng.normal(0, 0.002, (len(items), 2, 1, 2))
         return [Untrained(none, width, (own,), ()) for own in errors]
 

@@ -13,6 +13,8 @@ from wavematch.emulators.prediction import emulate_all
 from wavematch.inference.emulated import fit_emulated, is_gaussian
 from wavematch.workflow.records import pack, unpack
 
+from ..serial import in_turn
+
 DAYS, SHAPE, POINTS = np.linspace(0, 1, 16), 5, 80
 VARIANCE = np.full(len(DAYS), 0.1**2)
 GRID = np.linspace(0, 1, 101)[:, None]
@@ -29,10 +31,7 @@ def fitted():
     runs, near = Runs(x, point, cases(x[point]).rvs(random_state=rng)), np.ones(POINTS, bool)
     evidence = Evidence(x, np.zeros(POINTS, int), np.arange(POINTS) >= 60)
 
-    def spread(function, items, *shared):
-        return [function(item, *shared) for item in items]
-
-    found = emulate_all(runs, evidence, near, cases(0.5).mean(), VARIANCE, rng, spread)
+    found = emulate_all(runs, evidence, near, cases(0.5).mean(), VARIANCE, rng, in_turn)
     errors = np.array([diagnosis.standardised for diagnosis in found.diagnoses]).T
     return fit_emulated(found.cut, runs, near, errors, VARIANCE, GRID, rng), runs, near
 
