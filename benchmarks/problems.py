@@ -150,6 +150,14 @@ def _outbreak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, means + means**2 / 100
 
 
+def _growth(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Cases over five orders of magnitude. With enough overdispersion, any high mean matches."""
+    x1, x2, x3, x4, x5, x6 = x.T[:6, :, None]
+    grown = 100**x3 * np.exp((0.02 + 0.3 * x1 * (0.3 + x2)) * np.array([5, 10, 20, 30, 40]))
+    means = 0.5 + (0.05 + 0.5 * x5) * grown / (1 + grown / 10 ** (3 + 3 * x4))
+    return means, means + means**2 / (5 + 50 * x6)
+
+
 def _final_size(reproduction: np.ndarray) -> np.ndarray:
     above = np.maximum(reproduction, 1 + 1e-6)
     return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above
@@ -201,6 +209,9 @@ PROBLEMS = {
     ),
     "outbreak": Problem(
         6, _outbreak, (0.35, 0.35, 0.4, 0.5, 0.6, 0.4), 2.0, "negative binomial", sd_share=0.05
+    ),
+    "growth": Problem(
+        7, _growth, (0.5, 0.5, 0.4, 0.3, 0.4, 0.5, 0.5), 1.0, "negative binomial", sd_share=0.05
     ),
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),

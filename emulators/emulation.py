@@ -83,7 +83,7 @@ def _jobs(
     # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
     matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
     caution = float(goal.caution * (1 + (1 - matching) ** 2))
-    jobs = []
+    jobs, linking = [], goal.linking and not goal.fixed_variance
     for target in chosen.tolist():
         modes = comparison.modes[target]
         criterion = Criterion(
@@ -98,7 +98,7 @@ def _jobs(
         observation = float(goal.observation_variance[target])
         heavy = len(modes) > 1 or may_be_heavy(runs.point, runs.outputs[:, target])
         seed = int(rng.integers(2**63))
-        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy))
+        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy, linking=linking))
     return jobs
 
 

@@ -1,6 +1,6 @@
 """The emulator of one target, and its implausibility (Andrianakis et al. 2017, equation 9)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,9 @@ class Points:
 
     def take(self, rows: Ints) -> "Points":
         return Points(self.x.take(rows, axis=0), self.trends, self.disagreements, self.rows[rows])
+
+    def with_input(self, values: Floats) -> "Points":
+        return replace(self, x=np.column_stack([self.x, values]))
 
 
 @dataclass(frozen=True)
@@ -126,6 +129,7 @@ class Mode:
     share: Surface | None = None  # of runs that fall in this mode
     widening: float = 1.0  # factors on the two emulators' variances, set by validation
     variance_widening: float = 1.0
+    link: Transform | None = None  # the scale on which the mean is an input of the log variance
 
     @property
     def heavy_process(self) -> bool:
@@ -135,10 +139,22 @@ class Mode:
     def expected(self, points: Points) -> Floats:
         return self.transform.inverse(self.mean.mean(points))
 
-    def simulator_variance(self, points: Points) -> Floats:
+    def linked(self, points: Points, expected: Floats) -> Points:
+        """The points as the log variance takes them."""
+        return points.with_input(self.link.forward(expected)) if self.link else points
+
+    def simulator_variance(self, points: Points, expected: Floats | None = None) -> Floats:
         if self.log_variance is None:
             return np.zeros(len(points.x))
+        if self.link:
+            points = self.linked(points, self.expected(points) if expected is None else expected)
         return np.exp(np.clip(self.log_variance.mean(points), -600, 600))
+
+    def variance_doubt(self, points: Points, expected: Floats) -> Floats:
+        """The variance of the log variance's error."""
+        if self.log_variance is None:
+            return np.zeros(len(points.x))
+        return self.variance_widening * self.log_variance.variance(self.linked(points, expected))
 
     def emulator_variance(self, points: Points, expected: Floats, towards: Floats) -> Floats:
         variance = self.widening * self.mean.variance(points)
@@ -157,8 +173,8 @@ class Mode:
         if criterion.fixed_variance is not None:
             simulator += criterion.fixed_variance
         elif self.log_variance:
-            simulator = self.simulator_variance(points)
-            log_sd = np.sqrt(self.variance_widening * self.log_variance.variance(points))
+            simulator = self.simulator_variance(points, expected)
+            log_sd = np.sqrt(self.variance_doubt(points, expected))
         reach = criterion.cutoff * np.sqrt(criterion.variance + simulator)
         edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
         emulator = self.emulator_variance(points, expected, edge)
@@ -175,7 +191,7 @@ class Mode:
         simulator = np.full(len(result), criterion.fixed_variance or 0.0)
         emulated = self.log_variance if criterion.fixed_variance is None else None
         if emulated and len(rows):
-            simulator[rows] = self.simulator_variance(points.take(rows))
+            simulator[rows] = self.simulator_variance(points.take(rows), expected[rows])
         known = np.sqrt(criterion.variance + simulator)
         result = distance / known
         rows = rows[result[rows] > floor[rows]]
@@ -187,7 +203,7 @@ class Mode:
             still = result[rows] > floor[rows]
             rows = rows[still]
             if emulated and criterion.caution and len(rows):
-                log_sd = np.sqrt(self.variance_widening * emulated.variance(points.take(rows)))
+                log_sd = np.sqrt(self.variance_doubt(points.take(rows), expected[rows]))
                 scale = criterion.scale(simulator[rows], log_sd, emulator[still])
                 result[rows] = distance[rows] / scale
         return np.maximum(result, self._absence(points, criterion))

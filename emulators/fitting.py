@@ -1,6 +1,7 @@
 """Build and validate the emulator of one target (steps d and e of the paper's procedure)."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -15,7 +16,8 @@ from .job import Job
 from .mean_fit import MeanFit
 from .network import Network
 from .summaries import Summary
-from .variance_fit import fit_log_variance, log_variances
+from .transform import link_scale
+from .variance_fit import fit_log_variance, linked_to_mean, log_variances
 
 FEWEST_POINTS = 4
 MOST_HELD_OUT = 400
@@ -59,11 +61,17 @@ def _fit_mode(
         freedom = np.maximum(own.count - 1, 1)
         # Replicates far wider than the variance emulator allows hold an outlier: trust them less.
         outlying = np.nan_to_num(own.variance) * freedom / stats.chi2.isf(0.01, freedom)
-        emulated = np.exp(np.clip(variances[1].mean(points), -600, 600))
+        emulated = np.exp(np.clip(variances.final.mean(points), -600, 600))
         noise[used] += np.where(outlying > emulated, own.variance, emulated) / own.count
     scales, tolerance = job.scales(evidence, summary)
     fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
     best = fit.best(scales, job.trends[0] if job.trends else None)
+    if variances and job.linking and not job.trends:  # the network learns the two together
+        expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, tolerance)
+        variances = linked_to_mean(variances, job, evidence, summary, expected, link)
+    mode = Mode(best.transform, best.surface, None)
+    if variances:
+        mode = replace(mode, log_variance=variances.tested, link=variances.link)
 
     points = points.take(np.arange(len(rows), len(used)))
     data = fit.observations(best.transform, held_out)
@@ -76,7 +84,7 @@ def _fit_mode(
         replicated = np.flatnonzero(summary.count[held_out] > 1)
         floor = job.variance_floor(summary)
         variance_errors = _variance_errors(
-            variances[0], points.take(replicated), summary.take(held_out[replicated]), floor
+            mode, points.take(replicated), summary.take(held_out[replicated]), floor
         )
         if variance_fault := variance_errors.fault():
             fault = fault or f"for its variance, {variance_fault}"
@@ -85,25 +93,26 @@ def _fit_mode(
     doubt = 1.0
     if (summary.count < 2).all():
         doubt = float(np.exp(job.criterion.caution * np.sqrt(2 / len(rows))))
-    tested = Mode(
-        best.transform,
-        best.surface,
-        variances[0] if variances else None,
-        _share(evidence, job, summary, rng) if len(job.modes) > 1 else None,
-        (widening or 1.0) * doubt,
-        float(variance_widening),
+    tested = replace(
+        mode,
+        share=_share(evidence, job, summary, rng) if len(job.modes) > 1 else None,
+        widening=(widening or 1.0) * doubt,
+        variance_widening=float(variance_widening),
     )
     final = replace(
-        tested, mean=fit.with_rows(best, held_out), log_variance=variances[1] if variances else None
+        tested,
+        mean=fit.with_rows(best, held_out),
+        log_variance=variances.final if variances else None,
     )
     return _FittedMode(tested, final, errors, held_out, fault, widening is not None)
 
 
-def _variance_errors(surface: Surface, points: Points, summary: Summary, floor: float) -> Errors:
+def _variance_errors(mode: Mode, points: Points, summary: Summary, floor: float) -> Errors:
     """Only variances above the prediction count: those below it cannot lose a good point."""
     observed, noise = log_variances(summary, floor)
-    errors = np.maximum(observed - surface.mean(points), 0)
-    return Errors(errors, np.diag(surface.variance(points)), 2 * noise)
+    expected = mode.expected(points)
+    errors = np.maximum(observed - np.log(mode.simulator_variance(points, expected)), 0)
+    return Errors(errors, np.diag(mode.variance_doubt(points, expected)), 2 * noise)
 
 
 def _influence(mode: Mode, x: Floats, network: Network | None) -> Floats:
@@ -126,6 +135,8 @@ def _form(modes: list[_FittedMode]) -> str:
         words.append("warped inputs")
     if mode.transform.kind != "linear":
         words.append(f"{mode.transform.kind} scale")
+    if mode.link:
+        words.append("variance from the mean")
     return ", ".join(words)
 
 

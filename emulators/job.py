@@ -25,6 +25,7 @@ class Job:
     trends: tuple[Trend, Trend] | None = None  # for the mean and the log variance
     network_criterion: Criterion | None = None  # stands in if the network emulates the mean
     heavy: bool = False  # whether its runs may have heavy tails
+    linking: bool = False  # whether its variance may be emulated from its mean
 
     @property
     def patience(self) -> float:

@@ -29,6 +29,7 @@ class Goal:
     closing_caution: float = 0.0  # stands in for `caution` in that cut
     loose_edge: bool = False  # whether that cut may leave out the network's error
     checking: bool = False  # whether the edge has just been drawn, so that little is left to cut
+    linking: bool = True  # whether a variance's Gaussian process may take the mean as an input
 
 
 @dataclass(frozen=True)

@@ -122,6 +122,15 @@ class MeanFit:
         # The network's score is a single member's, and their mean does better than that.
         return network[0] if network and network[0].score > best.score - 0.05 else best
 
+    def unseen(self, candidate: Candidate, rows: Ints) -> Floats:
+        """A Gaussian process's means at these rows, each predicted without its own runs."""
+        process, others = candidate.surface.process, np.setdiff1d(rows, self.rows)
+        assert process is not None
+        scaled = np.zeros(len(self.means))
+        scaled[others] = process.mean(self.evidence.x[others])
+        scaled[self.rows] = process.leave_one_out()[0]
+        return candidate.transform.inverse(scaled[rows])
+
     def with_rows(self, candidate: Candidate, extra: Ints) -> Surface:
         """The candidate conditioned on further rows too."""
         if candidate.hyperparameters is None:

@@ -25,9 +25,12 @@ def emulate_all(
     spread: Map,
     uniform: bool = True,
 ) -> Emulation:
-    """One mean and one variance emulator for every output, best near `value`, with no caution."""
+    """One mean and one variance emulator for every output, best near `value`, with no caution.
+
+    No variance is emulated from its mean: likelihoods take their errors to be separate.
+    """
     none = np.zeros_like(value)
-    goal = Goal(value, variance, none, none, _NEVER, most_emulated=len(value))
+    goal = Goal(value, variance, none, none, _NEVER, most_emulated=len(value), linking=False)
     comparison = compare(runs, goal, current, np.zeros_like(current))
     return emulate(runs, evidence, comparison, goal, current, rng, spread, uniform)
 
@@ -46,8 +49,8 @@ def _predict(mode: Mode, points: Points) -> tuple[Floats, Floats, Floats, Floats
     mean = mode.expected(points)
     doubt = mode.emulator_variance(points, mean, mean)
     if mode.log_variance:
-        error = np.minimum(mode.variance_widening * mode.log_variance.variance(points), 2)
-        return mean, mode.simulator_variance(points) * np.exp(error / 2), doubt, error
+        error = np.minimum(mode.variance_doubt(points, mean), 2)
+        return mean, mode.simulator_variance(points, mean) * np.exp(error / 2), doubt, error
     # Without replicates that differ, what the mean leaves unexplained stands for a run's scatter.
     scatter = replace(mode, mean=replace(mode.mean, process=None))
     variance = scatter.emulator_variance(points, mean, mean)

@@ -58,3 +58,8 @@ def transforms(means: Floats, value: float, tolerance: float) -> list[Transform]
     focus = Transform("focus", value, max(2 * reach, 5 * tolerance))
     log = Transform("log", 0.0, max(2 * tolerance, 1e-3 * abs(value)))
     return [linear, log, focus]
+
+
+def link_scale(value: float, tolerance: float) -> Transform:
+    """For a mean as an input of its log variance: logarithmic until well within the tolerance."""
+    return Transform("log", 0.0, max(tolerance / 2, 1e-3 * abs(value)))

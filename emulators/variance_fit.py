@@ -1,9 +1,10 @@
 """Fit the emulator of an output's log variance."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, expit, polygamma
 
 from .arrays import Floats, Ints
 from .emulator import Surface
@@ -13,9 +14,11 @@ from .gp_training import Hyperparameters, Observations, train
 from .job import Job
 from .shortfall import Shortfall
 from .summaries import Summary
+from .transform import Transform
 
 LARGEST_DISPERSION = 10.0
 SLIGHT = 0.2  # a variance, as a share of the observation's
+TELLING = 0.1  # an error in the log of a match's whole variance that is worth another fit
 
 
 def log_variances(summary: Summary, floor: float) -> tuple[Floats, Floats]:
@@ -80,10 +83,32 @@ def _deviance(summary: Summary, floor: float, predicted: Floats) -> Floats:
     return (summary.count - 1) * (np.exp(capped) * (1 + excess - capped) - excess)
 
 
+@dataclass(frozen=True)
+class LogVariance:
+    tested: Surface  # knows `rows` alone
+    final: Surface  # knows `held_out` too
+    rows: Ints
+    held_out: Ints
+    link: Transform | None = None  # the scale on which both take the mean as a last input
+
+
+def _by_process(
+    job: Job, evidence: Evidence, summary: Summary, rows: Ints, held_out: Ints
+) -> LogVariance:
+    floor = job.variance_floor(summary)
+    y, noise = log_variances(summary.take(rows), floor)
+    data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
+    # With heavy tails, log variances scatter far more than `noise` says.
+    learned = train(data, steps=30, nugget=float(np.median(noise)))
+    fit = VarianceFit(learned, evidence, summary, floor, job.observation_variance)
+    final = fit.surface(np.concatenate([rows, held_out]), job.heavy)
+    return LogVariance(fit.surface(rows, job.heavy), final, rows, held_out)
+
+
 def fit_log_variance(
     job: Job, evidence: Evidence, summary: Summary, rng: np.random.Generator
-) -> tuple[Surface, Surface] | None:
-    """The surface without the held-out points and with them, or none if replicates never differ.
+) -> LogVariance | None:
+    """None if replicates never differ.
 
     The network's trend is used unless a process clearly predicts the region's variances better,
     and they are more than slight: a process costs far more to evaluate.
@@ -95,22 +120,51 @@ def fit_log_variance(
     if len(rows) < 3:
         rows, held_out = np.concatenate([rows, held_out]), held_out[:0]
     floor, trend = job.variance_floor(summary), job.trends[1] if job.trends else None
-    y, noise = log_variances(summary.take(rows), floor)
-    data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
-    own = data.outside == data.outside.all()
-    if trend and summary.variance[rows[own]].mean() < SLIGHT * job.observation_variance:
-        return trend.surface(rows[own]), trend.surface(rows[own])
     if trend:
+        y, noise = log_variances(summary.take(rows), floor)
+        data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
+        own = data.outside == data.outside.all()
+        judged, surface = summary.take(rows[own]), trend.surface(rows[own])
+        if judged.variance.mean() < SLIGHT * job.observation_variance:
+            return LogVariance(surface, surface, rows, held_out)
         quick = train(data.take(slice(BASIS // 2)), steps=15)
         rival = quick.condition(data).leave_one_out()[0]
-        judged = summary.take(rows[own])
         gain = _deviance(judged, floor, trend.honest[rows[own]]) - _deviance(
             judged, floor, rival[own]
         )
         if gain.sum() < 2 * np.sqrt((gain**2).sum()):
-            surface = trend.surface(rows[own])
-            return surface, surface
-    # With heavy tails, log variances scatter far more than `noise` says.
-    learned = train(data, steps=30, nugget=float(np.median(noise)))
-    fit = VarianceFit(learned, evidence, summary, floor, job.observation_variance)
-    return fit.surface(rows, job.heavy), fit.surface(np.concatenate([rows, held_out]), job.heavy)
+            return LogVariance(surface, surface, rows, held_out)
+    return _by_process(job, evidence, summary, rows, held_out)
+
+
+def linked_to_mean(
+    plain: LogVariance,
+    job: Job,
+    evidence: Evidence,
+    summary: Summary,
+    expected: Callable[[Ints], Floats],
+    link: Transform,
+) -> LogVariance:
+    """The process again with the mean as an input, unless that predicts left-out points worse.
+
+    The variance of a count or a share is mostly a function of its mean, which the runs show far
+    more sharply. `expected` must not have seen a row's own runs: skewed ones raise the sample mean
+    and variance together, which would pass for such a function. Left-out points flatter the plain
+    process, whose many lengthscales were fitted to them too, so it must win by a standard error.
+    """
+    assert plain.tested.process is not None
+    outside = evidence.age[plain.rows] > 0
+    own = outside == outside.all()
+    honest, doubt = (part[own] for part in plain.tested.process.leave_one_out())
+    share = expit(honest - np.log(job.observation_variance))
+    if np.mean(share**2 * doubt) < TELLING**2:
+        return plain
+    used, means = np.concatenate([plain.rows, plain.held_out]), np.zeros(len(evidence.x))
+    means[used] = link.forward(expected(used))
+    evidence = replace(evidence, x=np.column_stack([evidence.x, means]))
+    linked = _by_process(job, evidence, summary, plain.rows, plain.held_out)
+    assert linked.tested.process is not None
+    judged, floor = summary.take(plain.rows[own]), job.variance_floor(summary)
+    rival = linked.tested.process.leave_one_out()[0][own]
+    gain = _deviance(judged, floor, honest) - _deviance(judged, floor, rival)
+    return replace(linked, link=link) if gain.sum() > -np.sqrt((gain**2).sum()) else plain

@@ -5,31 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from wavematch.emulators.design import latin_hypercube
-from wavematch.emulators.emulation import emulate
 from wavematch.emulators.emulator import Points
-from wavematch.emulators.evidence import Evidence
-from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.region import Region
 from wavematch.emulators.summaries import nth_largest
 
-from ..serial import in_turn
+from .one_wave import wave
 
 GRID = np.linspace(0, 1, 1001)[:, None]
-
-
-def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, **options):
-    rng = np.random.default_rng(0)
-    x = np.vstack([latin_hypercube(points, size, rng), rng.random((held, size))])
-    point = np.repeat(np.arange(len(x)), replicates)
-    outputs = np.asarray(model(x[point], rng), dtype=float).reshape(-1, len(point)).T
-    values = np.array(values, dtype=float)
-    goal = Goal(values, sd**2 + 0 * values, 0 * values, 0 * values, 3.0, caution=1.3)
-    goal, every = replace(goal, **options), np.ones(len(x), dtype=bool)
-    runs = Runs(x, point, outputs)
-    comparison = compare(runs, goal, every, every)
-    evidence = Evidence(x, np.zeros(len(x), dtype=int), np.arange(len(x)) >= points)
-    return emulate(runs, evidence, comparison, goal, every, rng, in_turn, uniform)
 
 
 def assert_finds(emulation, truth, x=GRID, recall=0.98, precision=0.7):

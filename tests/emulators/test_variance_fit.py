@@ -17,7 +17,7 @@ def errors_under_heavy_tails(seed):
     summary = summarise(point, rng.standard_t(3, len(point)), 80)
     evidence = Evidence(rng.random((80, 3)), np.zeros(80, dtype=int), np.zeros(80, dtype=bool))
     job = Job(0, Criterion(0.0, 0.1, 3.0, 0.0), 0.1, (summary,), 0)
-    surface = fit_log_variance(job, evidence, summary, rng)[0]
+    surface = fit_log_variance(job, evidence, summary, rng).tested
     errors = surface.mean(Points.at(rng.random((500, 3)))) - np.log(3)
     return np.sqrt(np.mean(errors**2)), abs(log_variances(summary, 1e-3)[0].mean() - np.log(3))
 

@@ -20,7 +20,7 @@ ARCHIVES = sorted(RELEASED.glob("format-*.zip"))
 
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.stem)
 def folder(request, tmp_path):
-    """A study with a network, two modes and failed runs, and what was read from it."""
+    """A study with failed runs and the emulators new to its format, and what was read from it."""
     shutil.unpack_archive(request.param, tmp_path)
     return tmp_path
 
