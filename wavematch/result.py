@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from .workflow.errors import InputError, NoMatchError, check_counts
 from .workflow.status import read_status
@@ -152,7 +153,8 @@ class Result:
         table, x, within = self._read(points)
         region = self._history.region(self._complete_waves())
         implausibility, ruled_out = np.full(len(within), np.inf), ~within
-        implausibility[within], ruled_out[within] = region.score(x)
+        with threadpool_limits(1):  # its products are so small that more threads only contend
+            implausibility[within], ruled_out[within] = region.score(x)
         frame = points if hasattr(points, "assign") else table.frame()
         return frame.assign(implausibility=implausibility, ruled_out=ruled_out)
 
