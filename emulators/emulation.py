@@ -83,7 +83,7 @@ def _jobs(
     # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
     matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
     caution = float(goal.caution * (1 + (1 - matching) ** 2))
-    jobs, linking = [], goal.linking and not goal.fixed_variance
+    jobs = []
     for target in chosen.tolist():
         modes = comparison.modes[target]
         criterion = Criterion(
@@ -98,7 +98,7 @@ def _jobs(
         observation = float(goal.observation_variance[target])
         heavy = len(modes) > 1 or may_be_heavy(runs.point, runs.outputs[:, target])
         seed = int(rng.integers(2**63))
-        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy, linking=linking))
+        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy))
     return jobs
 
 
@@ -145,6 +145,8 @@ def emulate(
         mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
         comparison = judge(comparison.modes, goal.value, variance, current)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
+    if goal.linking and not goal.fixed_variance and not network:  # it learns the two together
+        jobs = [replace(job, linking=True) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
 
     by_power = sorted(fits, key=lambda fit: -(fit.diagnosis.implausibility > goal.cutoff).sum())

@@ -66,7 +66,7 @@ def _fit_mode(
     scales, tolerance = job.scales(evidence, summary)
     fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
     best = fit.best(scales, job.trends[0] if job.trends else None)
-    if variances and job.linking and not network:  # the network learns the two together
+    if variances and job.linking:
         expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, tolerance)
         variances = linked_to_mean(variances, job, evidence, summary, expected, link)
     mode = Mode(best.transform, best.surface, None)

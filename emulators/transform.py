@@ -51,15 +51,18 @@ class Transform:
         return variance * stretch**2
 
 
+def _log(value: float, width: float) -> Transform:
+    return Transform("log", 0.0, max(width, 1e-3 * abs(value)))
+
+
 def transforms(means: Floats, value: float, tolerance: float) -> list[Transform]:
     """The scales worth trying for these means. The last is the one that the network uses."""
     reach = float(np.median(np.abs(means - value)))
     linear = Transform("linear", value, max(reach, tolerance))
     focus = Transform("focus", value, max(2 * reach, 5 * tolerance))
-    log = Transform("log", 0.0, max(2 * tolerance, 1e-3 * abs(value)))
-    return [linear, log, focus]
+    return [linear, _log(value, 2 * tolerance), focus]
 
 
 def link_scale(value: float, tolerance: float) -> Transform:
     """For a mean as an input of its log variance: logarithmic until well within the tolerance."""
-    return Transform("log", 0.0, max(tolerance / 2, 1e-3 * abs(value)))
+    return _log(value, tolerance / 2)

@@ -27,6 +27,11 @@ def log_variances(summary: Summary, floor: float) -> tuple[Floats, Floats]:
     return np.log(summary.variance + floor) - digamma(shape) + np.log(shape), polygamma(1, shape)
 
 
+def _observed(evidence: Evidence, summary: Summary, floor: float, rows: Ints) -> Observations:
+    y, noise = log_variances(summary.take(rows), floor)
+    return Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
+
+
 @dataclass(frozen=True)
 class VarianceFit:
     """Hyperparameters, and how to condition them on any set of rows."""
@@ -57,7 +62,7 @@ class VarianceFit:
         """
         summary, outside = self.summary.take(rows), self.evidence.age[rows] > 0
         shape, observed = (summary.count - 1) / 2, np.log(summary.variance + self.floor)
-        data = Observations(self.evidence.x[rows], *log_variances(summary, self.floor), outside)
+        data = _observed(self.evidence, self.summary, self.floor, rows)
         process = self.hyperparameters.condition(data)
         least = 1 / shape + self.hyperparameters.nugget
         beyond = self.hyperparameters.outside_nugget * outside
@@ -96,10 +101,9 @@ def _by_process(
     job: Job, evidence: Evidence, summary: Summary, rows: Ints, held_out: Ints
 ) -> LogVariance:
     floor = job.variance_floor(summary)
-    y, noise = log_variances(summary.take(rows), floor)
-    data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
-    # With heavy tails, log variances scatter far more than `noise` says.
-    learned = train(data, steps=30, nugget=float(np.median(noise)))
+    data = _observed(evidence, summary, floor, rows)
+    # With heavy tails, log variances scatter far more than their noise says.
+    learned = train(data, steps=30, nugget=float(np.median(data.noise)))
     fit = VarianceFit(learned, evidence, summary, floor, job.observation_variance)
     final = fit.surface(np.concatenate([rows, held_out]), job.heavy)
     return LogVariance(fit.surface(rows, job.heavy), final, rows, held_out)
@@ -121,8 +125,7 @@ def fit_log_variance(
         rows, held_out = np.concatenate([rows, held_out]), held_out[:0]
     floor, trend = job.variance_floor(summary), job.trends[1] if job.trends else None
     if trend:
-        y, noise = log_variances(summary.take(rows), floor)
-        data = Observations(evidence.x[rows], y, noise, evidence.age[rows] > 0)
+        data = _observed(evidence, summary, floor, rows)
         own = data.outside == data.outside.all()
         judged, surface = summary.take(rows[own]), trend.surface(rows[own])
         if judged.variance.mean() < SLIGHT * job.observation_variance:
