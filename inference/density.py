@@ -119,6 +119,21 @@ class Density:
         logs = self.joint(self.components(x), self.scales.data(data))
         return np.logaddexp.reduce(logs, axis=1) + self.scales.log_slope(data)
 
+    def crossed(self, x: Floats, data: Floats) -> Floats:
+        """As :meth:`members`, but by member, row of `data` and point. Matrix products do it all."""
+        parts, scaled = self.components(x), self.scales.data(data)
+        logs = np.full((len(self.first), len(data), len(x)), -np.inf)
+        for at in np.ndindex(self.loadings.shape[:2]):
+            precision = np.exp(-parts.log_sd[at])
+            mean = parts.mean[at] * precision
+            misfit = scaled**2 @ (precision**2).T - 2 * scaled @ (precision * mean).T
+            misfit += (mean**2).sum(axis=1)
+            for factor in self._factors[0][at].T:
+                misfit -= (scaled @ (precision * factor).T - mean @ factor) ** 2
+            log_volume = parts.log_sd[at].sum(axis=1) + self._factors[1][at]
+            logs[at[0]] = np.logaddexp(logs[at[0]], parts.log_weight[at] - misfit / 2 - log_volume)
+        return logs + self.scales.log_slope(data)[:, None]
+
     def log_density(self, x: Floats, data: Floats) -> Floats:
         return np.logaddexp.reduce(self.members(x, data), axis=0) - np.log(len(self.first))
 

@@ -39,9 +39,12 @@ class Learned(Emulated):
 
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         own = data[:, outputs_of(self.cut)]
-        return in_parts(
+        return self.power * in_parts(
             lambda at: self.density.log_density(x[at], own[rows[at]]), len(x), self.density.cells
         )
+
+    def crossed(self, x: Floats, data: Floats) -> Floats:
+        return self.density.crossed(x, data[:, outputs_of(self.cut)])
 
 
 def _gaussian(item: tuple[Bools, np.random.Generator], model: Emulated, runs: Runs) -> bool:

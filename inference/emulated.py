@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.matching import Runs
@@ -55,6 +56,7 @@ class Emulated:
     doubt_correlation: Floats  # between the errors of different outputs' emulators
     variance: Floats  # of each target
     denoiser: Denoiser | None = field(default=None, kw_only=True)
+    power: float = field(default=1.0, kw_only=True)  # to which the likelihood is raised
 
     def predict(self, x: Floats) -> Prediction:
         found = predict(self.cut, x)
@@ -71,9 +73,27 @@ class Emulated:
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         """Of ``data[rows[i]]`` at ``x[i]``."""
         cells = self.scatter.covariance.size
-        return in_parts(lambda at: self._log_likelihood(x[at], data[rows[at]]), len(x), cells)
+        logs = in_parts(lambda at: self._log_likelihood(x[at], data[rows[at]]), len(x), cells)
+        return self.power * logs
 
     def _log_likelihood(self, x: Floats, data: Floats) -> Floats:
+        log_weights, errors, covariance = self._gaussians(x, data)
+        return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
+
+    def crossed(self, x: Floats, data: Floats) -> Floats:
+        """Log likelihoods without the power, by member (here one), row of `data` and point."""
+        columns = []
+        for point in x:
+            log_weights, errors, covariance = self._gaussians(point[None], data)
+            logs = []
+            for own, factor in zip(errors, np.linalg.cholesky(covariance[:, 0]), strict=True):
+                whitened = solve_triangular(factor, own.T, lower=True, check_finite=False)
+                logs.append(-np.log(factor.diagonal()).sum() - (whitened**2).sum(axis=0) / 2)
+            columns.append(np.logaddexp.reduce(log_weights + logs, axis=0))
+        return np.transpose(columns)[None]
+
+    def _gaussians(self, x: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:
+        """Log weights, errors and covariances, by the scatter's component and by row."""
         mean, sd, other = self._parts(x)
         log_weights, shifts = self.scatter.at(x)
         errors = data[:, outputs_of(self.cut)] - mean - sd * shifts
@@ -83,7 +103,7 @@ class Emulated:
             shares = (sd / whole) ** 2 * np.diag(self.scatter.covariance[0])
             scores, slopes = straightened(errors / whole, diluted(self.scatter.skewness, shares))
             errors, log_weights = whole * scores, slopes.sum(axis=2)
-        return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
+        return log_weights, errors, covariance
 
     def moments(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """The mean of the data, the covariance of a run, and the rest of their covariance."""

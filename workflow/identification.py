@@ -41,8 +41,9 @@ def _information(
 ) -> Floats:
     data, x, spread, rng = item
     if isinstance(model := _model(problem), Learned):
-        return model.like(data).information(x, rng)
-    return information(model.moments, x, spread)
+        return model.power * model.like(data).information(x, rng)
+    power = model.power if isinstance(model, Emulated) else 1.0
+    return power * information(model.moments, x, spread)
 
 
 def _profile(

@@ -47,6 +47,12 @@ def test_training_and_use_see_one_density():
     np.testing.assert_allclose(trained.detach().numpy(), used, atol=1e-4)
 
 
+def test_crossing_points_with_data_gives_the_density_of_each_pair():
+    _, density, x, data = members(9)
+    pairs = [density.members(x, np.tile(row, (len(x), 1))) for row in data[:3]]
+    np.testing.assert_allclose(density.crossed(x, data[:3]), np.stack(pairs, axis=1))
+
+
 def test_an_ensemble_integrates_to_one_in_the_data_s_own_units():
     """So its score can be set against the emulators'."""
     _, density, x, _ = members(1)

@@ -11,6 +11,8 @@ from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.matching import Runs
 from wavematch.emulators.prediction import emulate_all
 from wavematch.inference.emulated import fit_emulated, is_gaussian
+from wavematch.inference.power import fit_power
+from wavematch.inference.scatter import Scatter
 from wavematch.workflow.records import pack, unpack
 
 from ..serial import in_turn
@@ -64,6 +66,26 @@ def test_denoising_brings_means_and_variances_nearer_the_truth(fitted):
     plain = replace(model, denoiser=None)
     assert (errors(model) < errors(plain)).all()
     assert divergence(model) < 0.75 * divergence(plain)
+
+
+@pytest.mark.parametrize("components", [1, 3])
+def test_crossing_points_with_data_gives_the_likelihood_of_each_pair(fitted, components):
+    model, data, x = fitted[0], fitted[1].outputs[:4], GRID[::20]
+    if components > 1:
+        rng = np.random.default_rng(0)
+        scatter = Scatter.fit(rng.random((300, 1)), rng.normal(size=(300, len(DAYS))), 3, 0)
+        model = replace(model, scatter=scatter)
+    pairs = model.log_likelihood(np.tile(x, (4, 1)), data, np.arange(4).repeat(len(x)))
+    np.testing.assert_allclose(model.crossed(x, data), pairs.reshape(1, 4, -1))
+
+
+def test_a_power_mends_a_likelihood_that_is_too_narrow_and_spares_a_sound_one(fitted):
+    model, runs, near = fitted
+    scatter = replace(model.scatter, covariance=model.scatter.covariance / 3, skewness=None)
+    narrow = replace(model, scatter=scatter)
+    sound, power = (fit_power(m, runs, near, np.random.default_rng(0)) for m in (model, narrow))
+    assert power < 0.4 < 0.9 < sound
+    assert divergence(replace(narrow, power=power)) < divergence(narrow) / 3
 
 
 def test_the_stored_model_gives_the_same_likelihood(fitted):

@@ -57,11 +57,11 @@ def test_data_beside_a_clump_are_called_a_bad_fit(tmp_path, where):
 def test_few_single_runs_give_a_fair_posterior_and_a_warning(tmp_path, where, monkeypatch):
     data, store = [14.0, 28.0, 21.0], tmp_path / "store"
     study = study_of(data, points=200, replicates=1, validation_replicates=1)
+    found = wavematch.posterior(study, store, **where)
+    monkeypatch.setattr(method_emulator, "fit_density", None)  # the store has it by now
     with monkeypatch.context() as patch:
         patch.setattr(method_emulator.Learned, "of", lambda model, _: model)
         by_emulators_alone = wavematch.posterior(study, store, **where)
-    monkeypatch.setattr(method_emulator, "fit_density", None)  # the store has it by now
-    found = wavematch.posterior(study, store, **where)
     assert distance(found, store, data) < 0.25 < distance(by_emulators_alone, store, data)
     assert any("can then be too narrow or biased" in warning for warning in found.warnings)
     assert not any("fits badly" in warning for warning in found.warnings)

@@ -73,7 +73,7 @@ def test_the_emulator_posterior_allows_for_correlated_outputs(store, where):
     assert error(found, *exact(0.3, 0.9)) < 0.2
     assert error(found, *exact(0.3, 0.0)) > 0.3
     assert (found.warnings, found.to_dict()["predictive"]["outside"]) == ([], [])
-    assert not found.to_dict()["density"]
+    assert (found.to_dict()["density"], found.to_dict()["power"]) == (False, 1)
     assert not wavematch.open_store(store).ruled_out(found.draws).any()
     data = found.to_arviz()
     assert set(data.groups()) == {"posterior", "posterior_predictive", "observed_data"}
