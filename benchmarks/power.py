@@ -19,7 +19,7 @@ from wavematch.emulators.matching import Runs
 from wavematch.emulators.prediction import emulate_all
 from wavematch.inference.density_fit import Learned, fit_density
 from wavematch.inference.emulated import fit_emulated
-from wavematch.inference.power import fit_power
+from wavematch.inference.power import fit_powers
 from wavematch.inference.predictive import with_error
 
 POINTS, HELD_OUT, SETS, CLOUD = 320, 20, 1_000, 4_000
@@ -97,12 +97,13 @@ def measure(name: str, rng: np.random.Generator) -> None:
     members = model.crossed(cloud, data)
     logs = logsumexp(members, axis=0, b=1 / len(members))
     inside = logs > model.log_likelihood(truth, data, np.arange(SETS))[:, None]
-    for power in (1.0, fit_power(model, runs, every, rng)):
-        weights = softmax(power * logs, axis=1)
+    powers = fit_powers(model.crossed, runs, variance, every, rng)
+    for power in (np.ones(SETS), powers(data)):
+        weights = softmax(power[:, None] * logs, axis=1)
         ranks = np.einsum("sc,scp->sp", weights, cloud < truth[:, None])
         joint, each = ((weights * inside).sum(axis=1) < 0.95).mean(), np.abs(ranks - 0.5) < 0.475
         shares = "".join(f"{share:>7.1%}" for share in each.mean(axis=0))
-        print(f"{power:>7.2f}{joint:>8.1%}{shares}", flush=True)
+        print(f"{power.min():>7.2f} to {power.max():.2f}{joint:>8.1%}{shares}", flush=True)
 
 
 def main() -> None:
@@ -110,7 +111,7 @@ def main() -> None:
     parser.add_argument("models", nargs="*", default=list(MODELS), help=", ".join(MODELS))
     parser.add_argument("--seed", type=int, default=1)
     asked = parser.parse_args()
-    print("  power   joint  each parameter's 95% interval")
+    print("  power           joint  each parameter's 95% interval")
     with threadpool_limits(1):
         for name in asked.models:
             measure(name, np.random.default_rng(asked.seed))

@@ -39,7 +39,7 @@ class Learned(Emulated):
 
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         own = data[:, outputs_of(self.cut)]
-        return self.power * in_parts(
+        return self.power(data)[rows] * in_parts(
             lambda at: self.density.log_density(x[at], own[rows[at]]), len(x), self.density.cells
         )
 

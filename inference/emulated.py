@@ -16,6 +16,7 @@ from ..emulators.matching import Runs
 from ..emulators.prediction import Prediction, outputs_of, predict
 from ..emulators.region import Cut
 from .denoising import Denoiser
+from .power import Powers
 from .predictive import with_error
 from .scatter import Scatter, looks_gaussian, shrunk_correlation
 from .skew import diluted, skewness_of, straightened
@@ -56,7 +57,11 @@ class Emulated:
     doubt_correlation: Floats  # between the errors of different outputs' emulators
     variance: Floats  # of each target
     denoiser: Denoiser | None = field(default=None, kw_only=True)
-    power: float = field(default=1.0, kw_only=True)  # to which the likelihood is raised
+    powers: Powers | None = field(default=None, kw_only=True)
+
+    def power(self, data: Floats) -> Floats:
+        """To which the likelihood of each row of `data` is raised."""
+        return self.powers(data) if self.powers else np.ones(len(data))
 
     def predict(self, x: Floats) -> Prediction:
         found = predict(self.cut, x)
@@ -74,7 +79,7 @@ class Emulated:
         """Of ``data[rows[i]]`` at ``x[i]``."""
         cells = self.scatter.covariance.size
         logs = in_parts(lambda at: self._log_likelihood(x[at], data[rows[at]]), len(x), cells)
-        return self.power * logs
+        return self.power(data)[rows] * logs
 
     def _log_likelihood(self, x: Floats, data: Floats) -> Floats:
         log_weights, errors, covariance = self._gaussians(x, data)

@@ -40,9 +40,10 @@ def _information(
     item: tuple[Floats, Floats, Floats, np.random.Generator], problem: Problem
 ) -> Floats:
     data, x, spread, rng = item
-    if isinstance(model := _model(problem), Learned):
-        return model.power * model.like(data).information(x, rng)
-    power = model.power if isinstance(model, Emulated) else 1.0
+    model = _model(problem)
+    power = model.power(data[None])[0] if isinstance(model, Emulated) else 1.0
+    if isinstance(model, Learned):
+        return power * model.like(data).information(x, rng)
     return power * information(model.moments, x, spread)
 
 

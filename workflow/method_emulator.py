@@ -18,7 +18,7 @@ from ..emulators.region import Cut
 from ..inference.density import Density
 from ..inference.density_fit import Learned, fit_density
 from ..inference.emulated import Emulated, fit_emulated
-from ..inference.power import fit_power
+from ..inference.power import Powers, fit_powers
 from ..inference.problem import Problem
 from ..simulators.protocol import Status
 from .analysis import Analysis
@@ -62,23 +62,23 @@ def _fit(analysis: Analysis, lessons: Lessons, x: Floats, uniform: bool, number:
     return cast(Emulated, model)
 
 
-def _power(item: tuple[Runs, Bools, np.random.Generator], model: Emulated) -> float:
-    return fit_power(model, *item)
+def _powers(item: tuple[Bools, np.random.Generator], model: Emulated, runs: Runs) -> Powers | None:
+    return fit_powers(model.crossed, runs, model.variance, *item)
 
 
 def _fit_density(
     analysis: Analysis, lessons: Lessons, model: Emulated, number: int
-) -> tuple[bool, Density | None, float]:
-    """As :func:`fit_density`, and a power. Emulators that suit the runs need none."""
+) -> tuple[bool, Density | None, Powers | None]:
+    """As :func:`fit_density`, and powers. Emulators that suit the runs need none."""
     (runs, evidence, _), rng = lessons, stream(analysis.study.seed, "posterior density", number)
     with analysis.progress.stage("Density of a run", None, "tasks") as advance:
         spread = partial(analysis.driver.cluster.map, label="emulate-density", advance=advance)
         suits, density = fit_density(model, runs, evidence.age, rng, spread)
         if suits and not density:
-            return True, None, 1.0
+            return True, None, None
         chosen = Learned.of(model, density) if density else model
-        [power] = spread(_power, [(runs, evidence.age == 0, rng.spawn(1)[0])], chosen)
-    return suits, density, power
+        [powers] = spread(_powers, [(evidence.age == 0, rng.spawn(1)[0])], chosen, runs)
+    return suits, density, powers
 
 
 def _likelihood(
@@ -88,8 +88,8 @@ def _likelihood(
     fit = partial(_fit, analysis, lessons, x, uniform, number)
     model = analysis.kept_model(f"emulators_{number}", key, fit)
     learn = partial(_fit_density, analysis, lessons, model, number)
-    suits, density, power = analysis.kept_model(f"density_{number}", key, learn)
-    return replace(Learned.of(model, density) if density else model, power=power), suits
+    suits, density, powers = analysis.kept_model(f"density_{number}", key, learn)
+    return replace(Learned.of(model, density) if density else model, powers=powers), suits
 
 
 def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:
@@ -126,7 +126,7 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
     statuses = np.concatenate([driver.history.runs(wave + 1).status for wave in range(waves)])
     count, failed = len(statuses), int((statuses > Status.OK).sum())
     # Older checkpoints' likelihoods lacked the skew, the denoising or the power.
-    key, x = digest(waves, count, failed, "with a power"), within.x
+    key, x = digest(waves, count, failed, "with powers"), within.x
     spread = driver.over_region(waves - 1, "age-points", lambda _: None)
     lessons, uniform = gather(driver.history, waves, spread), not driver.history.imported(waves)
     plan = replace(Plan.usual(len(analysis.parameters), CHAINS, None, 1, False), rounds=1)
@@ -150,7 +150,8 @@ def prepare_emulator(analysis: Analysis, rounds: int) -> Method:
             f"the posterior ignores {', '.join(ignored[:8])}{', and others' * (len(ignored) > 8)}, "
             "for want of a sound emulator. Run more waves, or use --method abc"
         )
-    facts = {"runs": count, "failed_runs": failed, "waves": waves, "power": model.power}
+    power = float(model.power(analysis.data[None])[0])
+    facts = {"runs": count, "failed_runs": failed, "waves": waves, "power": power}
     mixed = model.density.loadings[0] if isinstance(model, Learned) else model.scatter.mean
     facts |= {"rounds": rounds, "components": len(mixed), "density": isinstance(model, Learned)}
     facts["skewed"] = not facts["density"] and model.scatter.skewness is not None

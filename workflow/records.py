@@ -22,6 +22,7 @@ from ..emulators.transform import Transform
 from ..inference.denoising import Denoiser, Filter
 from ..inference.density import Density, Scales, Standard
 from ..inference.emulated import Emulated
+from ..inference.power import Powers
 from ..inference.scatter import Scatter
 
 _CLASSES = {
@@ -29,7 +30,7 @@ _CLASSES = {
     for kind in (
         *(Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
         *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
-        *(Denoiser, Density, Emulated, Filter, Scales, Scatter, Standard),
+        *(Denoiser, Density, Emulated, Filter, Powers, Scales, Scatter, Standard),
     )
 }
 

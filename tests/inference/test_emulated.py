@@ -11,7 +11,7 @@ from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.matching import Runs
 from wavematch.emulators.prediction import emulate_all
 from wavematch.inference.emulated import fit_emulated, is_gaussian
-from wavematch.inference.power import fit_power
+from wavematch.inference.power import fit_powers
 from wavematch.inference.scatter import Scatter
 from wavematch.workflow.records import pack, unpack
 
@@ -83,9 +83,10 @@ def test_a_power_mends_a_likelihood_that_is_too_narrow_and_spares_a_sound_one(fi
     model, runs, near = fitted
     scatter = replace(model.scatter, covariance=model.scatter.covariance / 3, skewness=None)
     narrow = replace(model, scatter=scatter)
-    sound, power = (fit_power(m, runs, near, np.random.default_rng(0)) for m in (model, narrow))
-    assert power < 0.4 < 0.9 < sound
-    assert divergence(replace(narrow, power=power)) < divergence(narrow) / 3
+    rng = np.random.default_rng(0)
+    sound, low = (fit_powers(each.crossed, runs, VARIANCE, near, rng) for each in (model, narrow))
+    assert low.values.max() < 0.4 < 0.9 < sound.values.min()
+    assert divergence(unpack(*pack(replace(narrow, powers=low)))) < divergence(narrow) / 3
 
 
 def test_the_stored_model_gives_the_same_likelihood(fitted):

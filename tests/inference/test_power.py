@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from wavematch.inference.power import best_power
+from wavematch.emulators.matching import Runs
+from wavematch.inference.power import best_power, fit_powers
 
 MEMBERS, OUTPUTS = 4, 6
 X = np.linspace(-1, 1, 100)
@@ -19,7 +20,7 @@ def power_of(slopes, true_slope, sd=1.0, replicates=30, strays=0):
     data = np.random.default_rng(0).normal(np.outer(X[point], true_slope))
     data[:strays] += 1_000 * true_slope
     logs = (slopes @ data.T)[..., None] * X - (slopes**2).sum(axis=1)[:, None, None] * X**2 / 2
-    return best_power(logs / sd**2, point, point % MEMBERS)
+    return best_power(logs / sd**2, np.full(len(X), -np.log(len(X))), point, point % MEMBERS)
 
 
 def alike(slope):
@@ -46,3 +47,17 @@ def test_it_is_one_where_any_power_finds_every_point():
 
 def test_a_few_wild_runs_do_not_flatten_the_likelihood():
     assert power_of(alike(4 * unit(0)), 4 * unit(0), strays=5) > 0.9
+
+
+def test_runs_that_died_out_and_tell_nothing_do_not_widen_those_that_took_off():
+    """The likelihood is exact for the one kind. It takes the other to be informative too."""
+    rng, point = np.random.default_rng(0), np.arange(len(X)).repeat(30)
+    alive = rng.random((len(point), 1)) < 0.6
+    runs = Runs(X[:, None], point, alive * (100 + 4 * X[point, None]) * np.ones(1))
+
+    def crossed(x, data):
+        return -((data - 100 * (data > 50) - 4 * x.T) ** 2)[None] / 2
+
+    powers = fit_powers(crossed, runs, np.ones(1), np.ones(len(X), bool), rng)
+    died, took_off = powers(np.array([[0.0], [100.0]]))
+    assert died < 0.2 < 0.85 < took_off
