@@ -158,6 +158,13 @@ def _growth(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, means + means**2 / (5 + 50 * x6)
 
 
+def _spike(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Smooth means, whose noise rises steeply in one corner."""
+    x1, x2, x3, x4 = x.T
+    means = np.array([x1 + x2 * x3, np.exp(x2) - x1 * x4, x3 + 0.3 * x4]).T
+    return means, (0.01 + 0.12 * expit(14 * (x1 * x4 - 0.45))[:, None] + 0.02 * x[:, :3]) ** 2
+
+
 def _final_size(reproduction: np.ndarray) -> np.ndarray:
     above = np.maximum(reproduction, 1 + 1e-6)
     return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above
@@ -213,6 +220,7 @@ PROBLEMS = {
     "growth": Problem(
         7, _growth, (0.5, 0.5, 0.4, 0.3, 0.4, 0.5, 0.5), 1.0, "negative binomial", sd_share=0.05
     ),
+    "spike": Problem(4, _spike, (0.5,) * 4, 0.01),
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
     "padded": Problem(12, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),

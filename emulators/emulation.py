@@ -167,7 +167,7 @@ def emulate(
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
     if walkers is not None and goal.caution and not (cut.network and goal.closing):
-        cut = held_back(cut, walkers, goal.caution)
+        cut = held_back(cut, walkers, goal.caution, followed=bool(goal.patience) and not network)
     if cut.mixture and goal.patience:
         cut = lenient(cut, x)
     held_out = Points.at(evidence.x[evidence.held_out], cut.network)

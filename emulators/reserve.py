@@ -19,41 +19,47 @@ HELD_BACK = 0.4  # the largest share of a cut, in log volume
 # For each unit of caution, at the highest level: the rise in the mean emulator's sd, and the
 # standard errors by which the log variance is raised.
 SD_RISE, PATIENCE = 3.0, 2.0
+DEEP = 0.5  # a cut that rules out this share is worth the whole margin on its variances
 
 
-def _wary(emulator: Emulator, caution: float, level: float) -> Emulator:
+def _wary(emulator: Emulator, caution: float, level: float, variance_level: float) -> Emulator:
     if emulator.mean_from_network:
         return emulator
     criterion = replace(
         emulator.criterion,
         caution=caution * (1 + level),
         error_weight=(1 + SD_RISE * caution * level) ** 2,
-        patience=max(emulator.criterion.patience, PATIENCE * caution * level),
+        patience=max(emulator.criterion.patience, PATIENCE * caution * variance_level),
     )
     return replace(emulator, criterion=criterion)
 
 
-def held_back(cut: Cut, x: Floats, caution: float) -> Cut:
+def held_back(cut: Cut, x: Floats, caution: float, followed: bool = False) -> Cut:
     """The cut with margins that suit its depth, which the uniform points `x` measure.
 
     The deeper it goes, the fewer of its training points lie in what it leaves, and the less is
     known of its errors there. So the extra margin fades as the region settles. Means that come
     from the network count towards the depth, and keep their own margins.
+
+    A few replicates hide where runs vary most, however shallow the cut. So if another wave is to
+    follow and can take up the slack, the variances' margin fades far more slowly.
     """
     if all(emulator.mean_from_network for emulator in cut.emulators):
         return cut
     points = Points.at(x[:: max(len(x) // PROBES, 1)], cut.network)
     terms = [emulator.terms(points) for emulator in cut.emulators]
 
-    def at(level: float) -> tuple[Emulator, ...]:
-        return tuple(_wary(emulator, caution, level) for emulator in cut.emulators)
+    def at(*levels: float) -> tuple[Emulator, ...]:
+        return tuple(_wary(emulator, caution, *levels) for emulator in cut.emulators)
 
-    def share_kept(level: float) -> float:
-        values = [each.judge(own) for each, own in zip(at(level), terms, strict=True)]
+    def share_kept(*levels: float) -> float:
+        values = [each.judge(own) for each, own in zip(at(*levels), terms, strict=True)]
         kept = nth_largest(np.column_stack(values), cut.nth) <= cut.cutoff
         return float((kept.sum() + 1) / (len(kept) + 1))
 
-    least = share_kept(0)
-    levels = (1 - least) ** 4 * np.linspace(1, 0, 21)
-    level = next(each for each in levels.tolist() if share_kept(each) <= least ** (1 - HELD_BACK))
-    return replace(cut, emulators=at(level))
+    least = share_kept(0, 0)
+    most, levels = least ** (1 - HELD_BACK), (1 - least) ** 4 * np.linspace(1, 0, 21)
+    level = next(each for each in levels.tolist() if share_kept(each, each) <= most)
+    levels = np.linspace(min((1 - least) / DEEP, 1) if followed else level, level, 11)
+    variance_level = next(each for each in levels.tolist() if share_kept(level, each) <= most)
+    return replace(cut, emulators=at(level, variance_level))

@@ -12,8 +12,10 @@ from wavematch.emulators.matching import Goal, Runs, compare
 from ..serial import in_turn
 
 
-def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, **options):
-    rng = np.random.default_rng(0)
+def wave(
+    model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, seed=0, **options
+):
+    rng, walkers = np.random.default_rng(seed), options.pop("walkers", None)
     x = np.vstack([latin_hypercube(points, size, rng), rng.random((held, size))])
     point = np.repeat(np.arange(len(x)), replicates)
     outputs = np.asarray(model(x[point], rng), dtype=float).reshape(-1, len(point)).T
@@ -23,4 +25,4 @@ def wave(model, values, sd, size=1, points=60, replicates=20, held=15, uniform=T
     runs = Runs(x, point, outputs)
     comparison = compare(runs, goal, every, every)
     evidence = Evidence(x, np.zeros(len(x), dtype=int), np.arange(len(x)) >= points)
-    return emulate(runs, evidence, comparison, goal, every, rng, in_turn, uniform)
+    return emulate(runs, evidence, comparison, goal, every, rng, in_turn, uniform, walkers)

@@ -20,6 +20,7 @@ from wavematch.emulators.summaries import Summary, summarise
 from wavematch.emulators.transform import Transform
 
 from ..serial import in_turn
+from .one_wave import wave
 
 BOX = np.random.default_rng(0).random((100_000, 4))
 SD, NOISE, TARGET = 0.005, 0.005, 0.12
@@ -50,6 +51,32 @@ def test_a_first_wave_keeps_the_matches_beside_a_threshold():
     for before, after in zip(plain, wary, strict=True):
         kept = [cut.passes(BOX[:1000], 3).mean() + 0.001 for cut in (before, after)]
         assert kept[0] < kept[1] <= kept[0] ** (1 - HELD_BACK)
+
+
+def uneven_sd(x):
+    return 0.02 + 0.1 * np.exp(-8 * x[:, 1])
+
+
+def test_a_cut_that_another_will_follow_keeps_the_matches_whose_runs_vary_most():
+    def model(x, rng):
+        return rng.normal(x[:, 0], uneven_sd(x))
+
+    def lost(patience):
+        keys = {"size": 4, "points": 100, "replicates": 3, "walkers": BOX[:1000]}
+        waves = [wave(model, [0.5], SD, seed=seed, patience=patience, **keys) for seed in range(4)]
+        return np.mean([~each.cut.passes(matches, 3) for each in waves])
+
+    matches = BOX[np.abs(BOX[:, 0] - 0.5) <= 3 * np.hypot(SD, uneven_sd(BOX))][:5_000]
+    assert lost(3.9) < 0.001 < 0.005 < lost(0.0)  # a study's last wave has no patience
+
+
+def test_that_margin_too_is_gone_once_the_region_has_settled():
+    def patience(target_sd):
+        cut = held_back(exact_cut(target_sd), BOX[:1000, :2], 1.3, followed=True)
+        return cut.emulators[0].criterion.patience
+
+    assert patience(0.07) == pytest.approx(2.6)
+    assert patience(0.165) < 0.1
 
 
 def exact_cut(target_sd, error_sd=0.0):
