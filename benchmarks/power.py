@@ -17,7 +17,7 @@ from wavematch.emulators.arrays import Floats
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.matching import Runs
 from wavematch.emulators.prediction import emulate_all
-from wavematch.inference.density_fit import Learned, fit_density
+from wavematch.inference.density_fit import fit_density, with_density
 from wavematch.inference.emulated import fit_emulated
 from wavematch.inference.power import fit_powers
 from wavematch.inference.predictive import with_error
@@ -91,7 +91,7 @@ def measure(name: str, rng: np.random.Generator) -> None:
     errors = np.array([d.standardised for d in found.diagnoses if d.verdict != "left out"]).T
     model = fit_emulated(found.cut, runs, every, errors, variance, cloud, rng)
     suits, density = fit_density(model, runs, age, rng, in_turn)
-    model = Learned.of(model, density) if density else model
+    model = with_density(model, density)
     print(f"{name}: by {'the density' if density else 'emulators'}{', warned' * (not suits)}")
     data = with_error(simulate(truth, rng), variance, rng)
     members = model.crossed(cloud, data)

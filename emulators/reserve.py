@@ -60,6 +60,8 @@ def held_back(cut: Cut, x: Floats, caution: float, followed: bool = False) -> Cu
     least = share_kept(0, 0)
     most, levels = least ** (1 - HELD_BACK), (1 - least) ** 4 * np.linspace(1, 0, 21)
     level = next(each for each in levels.tolist() if share_kept(each, each) <= most)
-    levels = np.linspace(min((1 - least) / DEEP, 1) if followed else level, level, 11)
+    if not followed:
+        return replace(cut, emulators=at(level, level))
+    levels = np.linspace(min((1 - least) / DEEP, 1), level, 11)
     variance_level = next(each for each in levels.tolist() if share_kept(level, each) <= most)
     return replace(cut, emulators=at(level, variance_level))

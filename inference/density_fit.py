@@ -29,22 +29,24 @@ class Learned(Emulated):
 
     density: Density
 
-    @classmethod
-    def of(cls, model: Emulated, density: Density) -> "Learned":
-        parts = model.cut, model.scatter, model.doubt_correlation, model.variance
-        return cls(*parts, density, denoiser=model.denoiser)
-
     def like(self, data: Floats) -> Alike:
         return Alike.of(self.density, data[outputs_of(self.cut)])
 
-    def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
-        own = data[:, outputs_of(self.cut)]
-        return self.power(data)[rows] * in_parts(
-            lambda at: self.density.log_density(x[at], own[rows[at]]), len(x), self.density.cells
-        )
+    @property
+    def _cells(self) -> int:
+        return self.density.cells
+
+    def _log_density(self, x: Floats, data: Floats) -> Floats:
+        return self.density.log_density(x, data[:, outputs_of(self.cut)])
 
     def crossed(self, x: Floats, data: Floats) -> Floats:
         return self.density.crossed(x, data[:, outputs_of(self.cut)])
+
+
+def with_density(model: Emulated, density: Density | None) -> Emulated:
+    """The `model`, with the density's likelihood if there is one."""
+    parts = model.cut, model.scatter, model.doubt_correlation, model.variance
+    return Learned(*parts, density, denoiser=model.denoiser) if density else model
 
 
 def _gaussian(item: tuple[Bools, np.random.Generator], model: Emulated, runs: Runs) -> bool:

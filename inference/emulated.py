@@ -77,11 +77,14 @@ class Emulated:
 
     def log_likelihood(self, x: Floats, data: Floats, rows: Ints) -> Floats:
         """Of ``data[rows[i]]`` at ``x[i]``."""
-        cells = self.scatter.covariance.size
-        logs = in_parts(lambda at: self._log_likelihood(x[at], data[rows[at]]), len(x), cells)
+        logs = in_parts(lambda at: self._log_density(x[at], data[rows[at]]), len(x), self._cells)
         return self.power(data)[rows] * logs
 
-    def _log_likelihood(self, x: Floats, data: Floats) -> Floats:
+    @property
+    def _cells(self) -> int:
+        return self.scatter.covariance.size
+
+    def _log_density(self, x: Floats, data: Floats) -> Floats:
         log_weights, errors, covariance = self._gaussians(x, data)
         return np.logaddexp.reduce(log_weights + log_gaussian(errors, covariance), axis=0)
 

@@ -16,7 +16,7 @@ from ..emulators.matching import Runs
 from ..emulators.prediction import emulate_all, outputs_of
 from ..emulators.region import Cut
 from ..inference.density import Density
-from ..inference.density_fit import Learned, fit_density
+from ..inference.density_fit import Learned, fit_density, with_density
 from ..inference.emulated import Emulated, fit_emulated
 from ..inference.power import Powers, fit_powers
 from ..inference.problem import Problem
@@ -76,8 +76,8 @@ def _fit_density(
         suits, density = fit_density(model, runs, evidence.age, rng, spread)
         if suits and not density:
             return True, None, None
-        chosen = Learned.of(model, density) if density else model
-        [powers] = spread(_powers, [(evidence.age == 0, rng.spawn(1)[0])], chosen, runs)
+        item = (evidence.age == 0, rng.spawn(1)[0])
+        [powers] = spread(_powers, [item], with_density(model, density), runs)
     return suits, density, powers
 
 
@@ -89,7 +89,7 @@ def _likelihood(
     model = analysis.kept_model(f"emulators_{number}", key, fit)
     learn = partial(_fit_density, analysis, lessons, model, number)
     suits, density, powers = analysis.kept_model(f"density_{number}", key, learn)
-    return replace(Learned.of(model, density) if density else model, powers=powers), suits
+    return replace(with_density(model, density), powers=powers), suits
 
 
 def _with_runs_at(analysis: Analysis, lessons: Lessons, x: Floats) -> tuple[Lessons, Tally]:

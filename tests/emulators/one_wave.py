@@ -13,9 +13,19 @@ from ..serial import in_turn
 
 
 def wave(
-    model, values, sd, size=1, points=60, replicates=20, held=15, uniform=True, seed=0, **options
+    model,
+    values,
+    sd,
+    size=1,
+    points=60,
+    replicates=20,
+    held=15,
+    uniform=True,
+    seed=0,
+    walkers=None,
+    **options,
 ):
-    rng, walkers = np.random.default_rng(seed), options.pop("walkers", None)
+    rng = np.random.default_rng(seed)
     x = np.vstack([latin_hypercube(points, size, rng), rng.random((held, size))])
     point = np.repeat(np.arange(len(x)), replicates)
     outputs = np.asarray(model(x[point], rng), dtype=float).reshape(-1, len(point)).T
