@@ -5,8 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats
+from .compiler import FEWEST
 from .exponential import exp_in_place
 from .logarithm import log1p_in_place
+
+
+def compile_loops() -> None:
+    """Pay now, at an idle moment, the second that a kernel's first large use would take."""
+    exp_in_place(log1p_in_place(np.zeros(FEWEST)))
 
 
 def warp(x: Floats, bend: Floats) -> Floats:

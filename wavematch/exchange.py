@@ -43,7 +43,7 @@ def propose(
         attach(opened, study)
         limit, at_least = settle_limit(opened, study, waves)
         where = {"client": client, "workers": workers, "scheduler": scheduler}
-        with open_driver(study, opened, progress, **where) as driver:
+        with open_driver(study, opened, progress, emulating=False, **where) as driver:
             driver.run(limit, simulate=False, at_least=at_least)
             if stop := opened.attributes.get("stop"):
                 driver.progress.say(
@@ -102,7 +102,7 @@ def ingest(
     with driving(store) as opened:
         done, warnings = take_in(opened, study, tables, close_wave)
         where = {"client": client, "workers": workers, "scheduler": scheduler}
-        with open_driver(study, opened, progress, **where) as driver:
+        with open_driver(study, opened, progress, emulating=True, **where) as driver:
             for line in done:
                 driver.progress.say(line)
             for warning in warnings:

@@ -71,7 +71,7 @@ def run(
         attach(opened, study, accept_changed_simulator)
         limit, at_least = settle_limit(opened, study, waves)
         where = {"client": client, "workers": workers, "scheduler": scheduler}
-        with open_driver(study, opened, progress, **where) as driver:
+        with open_driver(study, opened, progress, emulating=True, **where) as driver:
             if retry_failed:
                 driver.retry_failed()
             driver.run(limit, at_least=at_least)

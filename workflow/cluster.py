@@ -119,9 +119,13 @@ def open_cluster(
     client: "Client | None" = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    emulating: bool = False,
     say: Callable[[str], None],
 ) -> Iterator[Cluster]:
-    """Start or join a cluster. The arguments override the settings; a client is left open."""
+    """Start or join a cluster. The arguments override the settings; a client is left open.
+
+    If it will be `emulating`, an embedded cluster starts later but is ready for that sooner.
+    """
     if workers is not None and workers < 1:
         raise InputError(f"The number of workers must be at least 1, not {workers}.")
     if workers is None:  # asking for a number of workers means starting them
@@ -138,7 +142,8 @@ def open_cluster(
                 raise InputError("The Dask client must be open, and not asynchronous.")
         else:
             if scheduler is None and settings.kind == "local":
-                local = stack.enter_context(local_scheduler(workers or settings.workers, settings))
+                count = workers or settings.workers
+                local = stack.enter_context(local_scheduler(count, settings, emulating))
                 scheduler, link, fault = local.address, local.dashboard, local.fault
                 grace, expected, embedded = 20.0, local.workers, True
                 remedy = "They are starting on this machine."

@@ -43,14 +43,15 @@ _CONFIG = {
 _LONGEST_SOCKET_FOLDER = 60  # the fork server's socket lies below it, and must fit in 108 bytes
 
 
-def main(folder: str, workers: int, dashboard: str) -> None:
+def main(folder: str, workers: int, dashboard: str, emulating: bool) -> None:
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     tempfile.tempdir = folder
     try:
         forking = sys.platform == "linux" and len(folder) < _LONGEST_SOCKET_FOLDER
         if forking:  # Dask is imported once for all workers, while the scheduler starts
-            multiprocessing.set_forkserver_preload(["distributed", f"{__package__}.runner_worker"])
+            own = "cluster_preload" if emulating else "runner_worker"
+            multiprocessing.set_forkserver_preload([f"{__package__}.{own}", "distributed"])
             forkserver.ensure_running()
         import dask
         import distributed  # noqa: F401 (it adds its defaults to the configuration)

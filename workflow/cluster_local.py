@@ -41,7 +41,9 @@ class LocalScheduler:
 
 
 @contextmanager
-def local_scheduler(workers: int | None, settings: ClusterSettings) -> Iterator[LocalScheduler]:
+def local_scheduler(
+    workers: int | None, settings: ClusterSettings, emulating: bool = False
+) -> Iterator[LocalScheduler]:
     """Returns once the scheduler listens. Its workers join a moment later."""
     try:
         folder = tempfile.mkdtemp(prefix="wavematch-")
@@ -50,8 +52,9 @@ def local_scheduler(workers: int | None, settings: ClusterSettings) -> Iterator[
             f"The local cluster needs a temporary folder: {error}. Make room, or set TMPDIR."
         ) from None
     log = anonymous_file()
+    arguments = folder, workers or 0, settings.dashboard, emulating
     process = subprocess.Popen(
-        python_command(f"{__package__}.cluster_host", folder, workers or 0, settings.dashboard),
+        python_command(f"{__package__}.cluster_host", *arguments),
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=log,

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from ..emulators import sampler
+from ..emulators.kernel import compile_loops
 from ..simulators.protocol import Status
 from .cluster import Cluster, open_cluster
 from .history import NO_SEED, History
@@ -150,18 +151,26 @@ class Driver:
 
 
 @contextmanager
-def open_driver(study: Study, store: Store, shown: bool, **where: Any) -> Iterator[Driver]:
-    """A driver for a store that is attached to `study`. `where` chooses the cluster."""
+def open_driver(
+    study: Study, store: Store, shown: bool, emulating: bool = False, **where: Any
+) -> Iterator[Driver]:
+    """A driver for a store that is attached to `study`. `where` chooses the cluster.
+
+    If its work is sure to include `emulating`, it gets ready for that while the workers start.
+    """
     progress = Progress(shown, store.write_progress)
+
+    def connect() -> Cluster:
+        opening = open_cluster(study.cluster, emulating=emulating, say=progress.say, **where)
+        cluster = stack.enter_context(opening)
+        if emulating and not cluster.watch.workers:
+            compile_loops()
+        return cluster
+
     with ExitStack() as stack:
         # Sums in one order only, so that a resume on another machine finds the same numbers.
         stack.enter_context(threadpool_limits(1))
-        yield Driver(
-            study,
-            store,
-            progress,
-            lambda: stack.enter_context(open_cluster(study.cluster, say=progress.say, **where)),
-        )
+        yield Driver(study, store, progress, connect)
 
 
 def settle_limit(store: Store, study: Study, waves: int | None) -> tuple[int, int]:

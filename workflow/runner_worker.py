@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from distributed import get_worker
 from numpy.typing import NDArray
 
 from ..simulators.external import MachineError
@@ -38,6 +37,8 @@ class Station:
 
     @contextmanager
     def process(self) -> Iterator[SimulatorProcess]:
+        from distributed import get_worker  # the driver imports Dask while the cluster starts
+
         place = f"worker {get_worker().address}"
         try:
             process = self.idle.pop()
@@ -62,6 +63,7 @@ class Station:
 def default_memory() -> int:
     """Three quarters of one thread's share of the worker's memory."""
     from dask.system import CPU_COUNT
+    from distributed import get_worker
     from distributed.system import MEMORY_LIMIT
 
     worker = get_worker()

@@ -68,7 +68,7 @@ def cluster(said):
         settings = ClusterSettings(dashboard=f"127.0.0.1:{taken.getsockname()[1]}")
         with (
             dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-            open_cluster(settings, workers=2, say=said.append) as cluster,
+            open_cluster(settings, workers=2, emulating=True, say=said.append) as cluster,
         ):
             yield cluster
 
@@ -81,6 +81,19 @@ def test_everything_listens_on_loopback_and_the_dashboard_answers(cluster, said)
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     link = said[0].removeprefix("Dashboard: ")
     assert direct.open(link.replace("/status", "/health")).read() == b"ok"
+
+
+def test_forked_workers_start_with_what_emulation_needs(cluster):
+    def look(_):
+        import gc
+
+        method = dask.config.get("distributed.worker.multiprocessing-method")
+        wanted = {"gpytorch", "numba", "sklearn.mixture", "wavematch.workflow.stage_emulate"}
+        return method, wanted - set(sys.modules), gc.isenabled()
+
+    [(method, missing, collecting)] = cluster.map(look, [None], label="look")
+    assert collecting
+    assert bool(missing) == (method == "spawn")
 
 
 def test_a_shared_object_is_unpacked_once_and_outlives_every_worker(cluster):
