@@ -28,10 +28,12 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
             result = wavematch.open_store(study.with_name("store.zarr"))
             cutoff = make_goal(result.study).cutoff
             if truth is None:
-                truth = pd.DataFrame(problem.true_points(POINTS, cutoff), columns=problem.names)
+                values = result.study.from_unit(problem.true_points(POINTS, cutoff))
+                truth = pd.DataFrame(values, columns=problem.names)
+            drawn = problem.to_unit(result.sample(POINTS).to_numpy())
             row = {
                 "recall": 1 - result.score(truth)["ruled_out"].mean(),
-                "precision": problem.matches(result.sample(POINTS).to_numpy(), cutoff).mean(),
+                "precision": problem.matches(drawn, cutoff).mean(),
                 "runs": result.waves["runs"].sum(),
                 "seconds": timing["whole"],
             }

@@ -25,10 +25,19 @@ class Problem:
     noise: str = "normal"
     waves: dict[str, int] = field(default_factory=dict)
     sd_share: float = 0.0  # of each target, added to `sd`
+    ranges: dict[int, tuple[float, float]] = field(default_factory=dict)  # where not 0 to 1
 
     @property
     def names(self) -> list[str]:
         return [f"x{index + 1}" for index in range(self.size)]
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """Every parameter's least value, and its greatest."""
+        return np.array([self.ranges.get(index, (0, 1)) for index in range(self.size)]).T
+
+    def to_unit(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.ends[0]) / (self.ends[1] - self.ends[0])
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -55,7 +64,8 @@ class Problem:
         return mean + np.sqrt(variance) * rng.standard_normal(mean.shape)
 
     def simulate(self, parameters: dict[str, float], rng: np.random.Generator) -> dict:
-        return {"y": self.draw(np.array([[parameters[name] for name in self.names]]), rng)[0]}
+        values = np.array([[parameters[name] for name in self.names]])
+        return {"y": self.draw(self.to_unit(values), rng)[0]}
 
     def matches(self, x: np.ndarray, cutoff: float = 3.0) -> np.ndarray:
         mean, variance = self.moments(x)
@@ -165,6 +175,23 @@ def _spike(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, (0.01 + 0.12 * expit(14 * (x1 * x4 - 0.45))[:, None] + 0.02 * x[:, :3]) ** 2
 
 
+def _rounded(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson counts that grow from a whole number of seeds, and are curbed on a whole day."""
+    x1, x2, x3, x4, x5 = x.T[:5, :, None]
+    seeds, day, days = np.floor(1 + 10 * x1), np.floor(14 + 14 * x2), 7 * np.arange(1, 7)
+    logs = (0.1 + 0.2 * x3) * np.minimum(days, day) - 0.15 * x4 * np.maximum(days - day, 0)
+    means = 1 + 30 * seeds * (0.5 + x5) * np.exp(logs)
+    return means, means
+
+
+def _switch(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Two outputs jump along a curve that runs through the matching set."""
+    x1, x2, x3, x4 = x.T
+    on = x1 + 0.5 * x2**2 > 0.6
+    means = np.array([x1 + x3 - 0.15 * on, x2 * (1 + x4) + 0.1 * on, x3 * x4 + 0.3 * x1]).T
+    return means, (0.01 + 0.015 * x[:, :3]) ** 2
+
+
 def _final_size(reproduction: np.ndarray) -> np.ndarray:
     above = np.maximum(reproduction, 1 + 1e-6)
     return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above
@@ -221,6 +248,16 @@ PROBLEMS = {
         7, _growth, (0.5, 0.5, 0.4, 0.3, 0.4, 0.5, 0.5), 1.0, "negative binomial", sd_share=0.05
     ),
     "spike": Problem(4, _spike, (0.5,) * 4, 0.01),
+    "rounded": Problem(
+        5,
+        _rounded,
+        (0.35, 0.5, 0.5, 0.5, 0.5),
+        1.0,
+        "poisson",
+        sd_share=0.04,
+        ranges={0: (1, 11), 1: (14, 28)},
+    ),
+    "switch": Problem(4, _switch, (0.5,) * 4, 0.01),
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
     "padded": Problem(12, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),
@@ -228,6 +265,7 @@ PROBLEMS = {
     "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
 PROBLEMS["shared"] = replace(PROBLEMS["wide"], noise="shared lognormal")
+PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # its steps are not whole numbers
 
 
 def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path:
@@ -242,7 +280,10 @@ def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path
         f"seed = {seed}",
         'simulator.python = "model.py:simulate"',
         f"targets.y = {{ value = {problem.targets.tolist()}, sd = {problem.sds.tolist()} }}",
-        *(f"parameters.{parameter} = {{ min = 0, max = 1 }}" for parameter in problem.names),
+        *(
+            f"parameters.{parameter} = {{ min = {low}, max = {high} }}"
+            for parameter, low, high in zip(problem.names, *problem.ends, strict=True)
+        ),
         *(f"waves.{key} = {json.dumps(value)}" for key, value in (problem.waves | waves).items()),
     ]
     (study := folder / "study.toml").write_text("\n".join(lines) + "\n")

@@ -23,6 +23,7 @@ from .reserve import held_back
 from .selection import informative
 from .sharing import Forecast, Map, with_trends
 from .shortfall import may_be_heavy
+from .stairs import Stairs
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
@@ -121,6 +122,7 @@ def emulate(
     spread: Map,
     uniform: bool = True,
     walkers: Floats | None = None,
+    stairs: Stairs | None = None,
 ) -> Emulation:
     """Emulate the `current` wave's most informative targets.
 
@@ -129,6 +131,10 @@ def emulate(
     Given `walkers` that fill the region, Gaussian processes are held back, except where they
     help the network to draw the closing edge.
     """
+    if stairs:
+        middles = stairs.middles(runs.x)
+        runs, evidence = replace(runs, x=middles), replace(evidence, x=middles)
+        walkers = None if walkers is None else stairs.middles(walkers)
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
     jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
@@ -173,4 +179,4 @@ def emulate(
     held_out = Points.at(evidence.x[evidence.held_out], cut.network)
     diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
     loss = None if verdicts is None else expected_loss(cut, x, verdicts)
-    return Emulation(cut, diagnoses, comparison, loss)
+    return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss)

@@ -18,6 +18,9 @@ MOST_POINTS = 300  # that hyperparameters are learned from: the first ones given
 CONSTANT_VARIANCE = 4.0
 BEND_PRIOR_SD = 1.5
 LENGTHSCALE_PRIOR_SD = 3.0
+# An input that is the same at all those points may differ at later ones. This spread sets them far
+# apart, but not so far that the arithmetic fails.
+UNVARIED, STAND_IN = 1e-26, 1e-4
 
 
 @dataclass(frozen=True)
@@ -87,7 +90,8 @@ class Model(gpytorch.models.ExactGP):
             bent = torch.log1p(steepness * flipped) / torch.log1p(steepness)
             both = torch.where(self.bend < 0, 1 - bent, bent)
         reference = both[: len(training)]
-        spread = (reference.var(dim=0, correction=0) + 1e-24).sqrt()
+        variance = reference.var(dim=0, correction=0)
+        spread = torch.where(variance < UNVARIED, STAND_IN**2, variance + 1e-24).sqrt()
         return (both[-len(x) :] - reference.mean(dim=0)) / spread
 
     def prior_covariance(self, x: torch.Tensor) -> torch.Tensor:
@@ -200,10 +204,11 @@ def export(model: Model, offset: float, scale: float) -> Hyperparameters:
 
     bend = array(model.bend)
     warped = warp(model.train_inputs[0].numpy(), bend)
+    variance = warped.var(axis=0)
     kernel = Kernel(
         bend=bend,
         centre=warped.mean(axis=0),
-        spread=np.sqrt(warped.var(axis=0) + 1e-24),
+        spread=np.where(variance < UNVARIED, STAND_IN, np.sqrt(variance + 1e-24)),
         lengthscale=array(model.smooth.lengthscale),
         amplitude=scale * model.log_amplitude.exp().item(),
         slope_variance=scale * array(model.trend.variance),

@@ -39,7 +39,7 @@ def share_lost(cut: Cut, x: Floats, modes: list[tuple[Summary, ...]], variance: 
     plain = [each for each in cut.emulators if len(each.modes) == len(modes[each.target]) == 1]
     if len(x) < FEWEST_MATCHES or not plain:
         return 0.0
-    points = Points.at(x, cut.network)
+    points = Points.at(cut.placed(x), cut.network)
     risks = [_risk(each, points, modes[each.target][0], variance[each.target]) for each in plain]
     risk = nth_largest(np.column_stack(risks), cut.nth)
     lost = risk / (1 - risk)

@@ -11,6 +11,7 @@ from .evidence import Evidence
 from .matching import Goal, Runs, compare
 from .region import Cut
 from .sharing import Map
+from .stairs import Stairs
 
 _NEVER = 1e9  # a cut-off that no point exceeds
 
@@ -24,6 +25,7 @@ def emulate_all(
     rng: np.random.Generator,
     spread: Map,
     uniform: bool = True,
+    stairs: Stairs | None = None,
 ) -> Emulation:
     """One mean and one variance emulator for every output, best near `value`, with no caution.
 
@@ -32,7 +34,7 @@ def emulate_all(
     none = np.zeros_like(value)
     goal = Goal(value, variance, none, none, _NEVER, most_emulated=len(value), linking=False)
     comparison = compare(runs, goal, current, np.zeros_like(current))
-    return emulate(runs, evidence, comparison, goal, current, rng, spread, uniform)
+    return emulate(runs, evidence, comparison, goal, current, rng, spread, uniform, None, stairs)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ def outputs_of(cut: Cut) -> Ints:
 
 
 def predict(cut: Cut, x: Floats) -> Prediction:
+    x = cut.stairs.middles(x) if cut.stairs else x
     points, (stacked, others) = Points.at(x, cut.network), cut.groups
     outputs = outputs_of(cut)
     parts = np.empty((4, len(outputs), len(x)))

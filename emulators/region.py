@@ -12,6 +12,7 @@ from .exponential import exp_in_place
 from .mixture import Mixture
 from .network import Network
 from .pooling import Pooling
+from .stairs import Stairs
 from .summaries import nth_largest
 
 BLOCK = 16_384
@@ -50,6 +51,11 @@ class Cut:
     nth: int
     mixture: Mixture | None = None  # rules out points that match only by the average of two modes
     pooling: Pooling | None = None  # for the emulators that rest on the network, if `nth` is 1
+    stairs: Stairs | None = None
+
+    def placed(self, x: Floats) -> Floats:
+        """The points as the emulators and the mixture take them."""
+        return self.stairs.likeliest(x, self._implausibility) if self.stairs else x
 
     @cached_property
     def groups(self) -> tuple[Emulator | None, list[Emulator]]:
@@ -66,11 +72,14 @@ class Cut:
 
     def by_target(self, x: Floats) -> Floats:
         """The plain computation: every emulator in full at every point."""
-        points = Points.at(x, self.network)
+        points = Points.at(self.placed(x), self.network)
         values = [emulator.in_full(points) for emulator in self.emulators]
         return np.array(values).reshape(len(values), len(x)).T
 
     def implausibility(self, x: Floats) -> Floats:
+        return self._implausibility(self.placed(x))
+
+    def _implausibility(self, x: Floats) -> Floats:
         trends, values = self._scale_trends(x), np.empty(len(x))
         for start in range(0, len(x), BLOCK):
             block = x[start : start + BLOCK]
@@ -118,6 +127,7 @@ class Cut:
         """Whether implausibility is at most `level`. A point is dropped once it has failed."""
         if not len(x):
             return np.zeros(0, dtype=bool)
+        x = self.placed(x)
         passed = self.emulators_pass(Points.at(x, self.network), level)
         if self.mixture:
             values = self.mixture.implausibility(x[passed], self.cutoff, self.nth, floor=level)

@@ -45,7 +45,9 @@ class Inputs:
 
     def __init__(self, evidence: Evidence) -> None:
         plain, near = features(evidence.x), evidence.age <= evidence.age.min() + 1
-        self.centre, self.spread = plain[near].mean(axis=0), 2 * plain[near].std(axis=0) + 1e-9
+        # A parameter that acts in whole steps may have one value left.
+        sd = np.where(np.ptp(plain[near], axis=0) > 0, plain[near].std(axis=0), plain.std(axis=0))
+        self.centre, self.spread = plain[near].mean(axis=0), 2 * sd + 1e-9
         self.standard = tensor((plain - self.centre) / self.spread)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..emulators.arrays import Floats
+from ..emulators.stairs import Stairs
 
 Moments = Callable[[Floats], tuple[Floats, Floats, Floats]]
 """At rows of points: the data's mean, a run's covariance, and the rest of the data's covariance.
@@ -17,10 +18,15 @@ def whitener(run: Floats, other: Floats) -> Floats:
     return np.linalg.inv(np.linalg.cholesky(run + other))
 
 
-def _information(moments: Moments, x: Floats, steps: Floats) -> Floats:
+def _information(moments: Moments, x: Floats, steps: Floats, stairs: Stairs | None) -> Floats:
     size = len(x)
     steps = np.maximum(np.minimum(steps, np.minimum(x, 1 - x) / 2), steps / 100)
     up, down = (x + np.diag(steps)).clip(0, 1), (x - np.diag(steps)).clip(0, 1)
+    if stairs:
+        cells = stairs.columns, stairs.columns
+        up[cells], down[cells] = (
+            stairs.middles(x[None], rise=by)[0, stairs.columns] for by in (1, -1)
+        )
     mean, run, other = moments(np.vstack([up, down, x]))
     white, span = whitener(run[-1], other[-1]), np.diag(up - down)
     slopes = (mean[:size] - mean[size:-1]) / span[:, None] @ white.T
@@ -28,17 +34,20 @@ def _information(moments: Moments, x: Floats, steps: Floats) -> Floats:
     return slopes @ slopes.T + swells @ swells.T / 2
 
 
-def information(moments: Moments, x: Floats, spread: Floats) -> Floats:
+def information(
+    moments: Moments, x: Floats, spread: Floats, stairs: Stairs | None = None
+) -> Floats:
     """A matrix for each row of `x` near which the simulator works, in the cube's coordinates.
 
     Steps are as long as `spread`, the posterior's sds, or as moves the fit by two sds if that is
-    shorter. Much shorter steps would measure a solver's rounding.
+    shorter. Much shorter steps would measure a solver's rounding. On `stairs` they reach the next
+    treads.
     """
     found = []
     for point in x:
         steps = spread.clip(1e-7, 0.05)
-        alone = np.nan_to_num(np.diag(_information(moments, point, steps))) + 1e-12
-        found.append(_information(moments, point, np.minimum(steps, 2 / np.sqrt(alone))))
+        alone = np.nan_to_num(np.diag(_information(moments, point, steps, stairs))) + 1e-12
+        found.append(_information(moments, point, np.minimum(steps, 2 / np.sqrt(alone)), stairs))
     return np.array(found)
 
 

@@ -41,10 +41,12 @@ def _information(
 ) -> Floats:
     data, x, spread, rng = item
     model = _model(problem)
-    power = model.power(data[None])[0] if isinstance(model, Emulated) else 1.0
+    if not isinstance(model, Emulated):
+        return information(model.moments, x, spread)
+    power = model.power(data[None])[0]
     if isinstance(model, Learned):
         return power * model.like(data).information(x, rng)
-    return power * information(model.moments, x, spread)
+    return power * information(model.moments, x, spread, model.cut.stairs)
 
 
 def _profile(

@@ -48,9 +48,12 @@ def _scatter(
 def _fit(analysis: Analysis, lessons: Lessons, x: Floats, uniform: bool, number: int) -> Emulated:
     runs, evidence, current = lessons
     rng, variance = stream(analysis.study.seed, "posterior emulators", number), analysis.variance
+    stairs = analysis.driver.history.cut(analysis.store.waves).stairs
     with analysis.progress.stage("Emulators of every target", None, "tasks") as advance:
         spread = partial(analysis.driver.cluster.map, label="emulate-all", advance=advance)
-        found = emulate_all(runs, evidence, current, analysis.data, variance, rng, spread, uniform)
+        found = emulate_all(
+            runs, evidence, current, analysis.data, variance, rng, spread, uniform, stairs
+        )
         if not found.cut.emulators:
             raise WavematchError(
                 f"No target has a sound emulator ({found.diagnoses[0].reason}). Run more waves, "

@@ -80,9 +80,10 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
 
 def _between_modes(history: History, wave: int, closest: Population) -> bool:
     """Whether it is the wave's mixture that rules out the least implausible points."""
-    cut, x = history.cut(wave), closest.x[:500]
+    cut = history.cut(wave)
     if cut.mixture is None:
         return False
+    x = cut.placed(closest.x[:500])
     return bool(np.median(cut.mixture.implausibility(x, cut.cutoff, cut.nth)) > cut.cutoff)
 
 

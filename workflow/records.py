@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..emulators.box import Box
 from ..emulators.diagnostics import Diagnosis
 from ..emulators.emulator import Criterion, Emulator, Mode, Surface
 from ..emulators.gated import GatedNetwork
@@ -18,6 +19,7 @@ from ..emulators.mixture import Mixture
 from ..emulators.network import Network
 from ..emulators.pooling import Pooling
 from ..emulators.region import Cut
+from ..emulators.stairs import Stairs
 from ..emulators.transform import Transform
 from ..inference.denoising import Denoiser, Filter
 from ..inference.density import Density, Scales, Standard
@@ -28,8 +30,8 @@ from ..inference.scatter import Scatter
 _CLASSES = {
     kind.__name__: kind
     for kind in (
-        *(Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
-        *(Kernel, Mixture, Mode, Network, Pooling, Surface, Transform),
+        *(Box, Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
+        *(Kernel, Mixture, Mode, Network, Pooling, Stairs, Surface, Transform),
         *(Denoiser, Density, Emulated, Filter, Powers, Scales, Scatter, Standard),
     )
 }

@@ -74,7 +74,7 @@ def _noisiness(cut: Cut, x: Floats) -> Floats:
 
     Replicates in proportion to this make every mean equally precise where it counts.
     """
-    points, total = Points.at(x, cut.network), np.zeros(len(x))
+    points, total = Points.at(cut.placed(x), cut.network), np.zeros(len(x))
     for emulator in cut.emulators:
         variance = np.max([mode.simulator_variance(points) for mode in emulator.modes], axis=0)
         total += variance / (variance + emulator.criterion.variance)

@@ -1,5 +1,6 @@
 """A wave's third stage: fit and validate its emulators, and sum up what the runs showed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
+from ..emulators.stair_search import find_stairs
+from ..emulators.stairs import Stairs
 from ..emulators.summaries import nth_largest
 from .earlier_losses import earlier_losses
 from .errors import WavematchError
@@ -21,6 +24,7 @@ from .history import Design, History
 from .plan import wave_goal
 from .status import wave_summaries
 from .streams import stream
+from .study import box_of
 from .wave_settings import USUAL_CAUTION
 from .wording import loss_warnings
 
@@ -41,6 +45,17 @@ def gather(history: History, wave: int, over_region: RegionMap) -> tuple[Runs, E
     return runs, evidence, np.arange(len(runs.x)) >= earlier
 
 
+def _stairs(history: History, wave: int, x: Floats, comparison: Comparison) -> Stairs | None:
+    """As this wave's runs and the emulators before it show them. `x` has every wave's points."""
+    if wave == 1:
+        return None
+    rows = np.arange(len(x) - len(comparison.distance), len(x))
+    if history.imported(wave):
+        rows = rows[history.region(wave - 1).contains(x[rows])]
+    modes = [tuple(mode.take(rows) for mode in each) for each in comparison.modes]
+    return find_stairs(history.cut(wave - 1), x[rows], modes, box_of(history.study))
+
+
 def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
     """Learn from the runs of every wave so far. Returns the warnings."""
     study, design = history.study, history.design(wave)
@@ -55,9 +70,14 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     comparison = compare(runs, goal, current, evidence.age == 0)
     rng = stream(study.seed, "emulate", wave)
     uniform, walkers = not design.imported, history.population(wave - 1).x
-    emulation = emulate(runs, evidence, comparison, goal, current, rng, spread, uniform, walkers)
+    stairs = _stairs(history, wave, runs.x, comparison)
+    emulation = emulate(
+        runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs
+    )
 
     summary = _summary(emulation, goal, list(study.targets), current)
+    stepping = stairs.by_column if stairs else {}
+    summary["whole_numbers"] = [name for at, name in enumerate(study.parameters) if at in stepping]
     summary |= _yield(design, comparison, goal)
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
@@ -103,6 +123,7 @@ def _ruled_out(emulation: Emulation, held_out: Floats) -> Bools:
 
 def _losses(design: Design, emulation: Emulation, held_out: Runs, goal: Goal) -> dict[str, int]:
     """How many of the held-out points that match the cut rules out, whole and target by target."""
+    held_out = replace(held_out, x=emulation.cut.placed(held_out.x))
     distance = np.abs(emulation.comparison.distance[design.held_out])
     matches = emulation.comparison.matches(goal)[design.held_out]
     by_target = np.array([diagnosis.implausibility for diagnosis in emulation.diagnoses]).T

@@ -49,6 +49,7 @@ def read_status(store: Store) -> dict[str, Any]:
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
         summary.setdefault("expected_loss", None)
+        summary.setdefault("whole_numbers", [])
 
     if stop:
         state = "no match" if stop["rule"] == "empty" else "finished"

@@ -68,9 +68,19 @@ def loss_warnings(wave: dict[str, Any]) -> dict[int, str]:
     }
 
 
+def whole_steps(wave: dict[str, Any]) -> str:
+    """A sentence on the parameters that the simulator takes as whole numbers, or nothing."""
+    if not (names := wave.get("whole_numbers")):
+        return ""
+    return f"The runs show that {listing(names)} act{'s' * (len(names) == 1)} in whole steps."
+
+
 def describe_wave(wave: dict[str, Any]) -> str:
-    edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
-    return (
+    sentences = (
         f"Wave {wave['wave']} leaves {volume(wave)} of the space; yield {wave['yield']:.0%}; "
-        f"{losses(wave)}.{edge} {edge_loss(wave)}"
-    ).rstrip()
+        f"{losses(wave)}.",
+        whole_steps(wave),
+        "It drew the region's edge; the next measures its yield." if wave.get("closing") else "",
+        edge_loss(wave),
+    )
+    return " ".join(filter(None, sentences))
