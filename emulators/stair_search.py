@@ -18,7 +18,7 @@ from .summaries import Summary
 
 FEWEST_POINTS, MOST_POINTS = 20, 400
 FEWEST_ASIDE = 5  # points off the commonest tread: on one alone, steps look like an inert parameter
-SURE = 3.5  # standard errors
+SURE = 4.0  # standard errors
 REACH = 2.0  # typical errors, beyond which a point counts for no more
 
 Shifts = dict[int, float]
@@ -54,7 +54,7 @@ class _Trial:
         return x, self._means(x), np.sqrt(variances)
 
     def support(self, column: int, rival: Shifts) -> float:
-        """In standard errors, for a `rival` that differs in one column; or zero.
+        """In standard errors, for a `rival` that differs in one column; zero unless it fits.
 
         Errors are regressed on the change that the rival makes to the means. If it is right the
         slope is one, and if not, zero. A smooth error in the parameter's effect is taken out first.
@@ -77,7 +77,7 @@ class _Trial:
             agreement += weight * error.clip(-REACH, REACH)
             whole += float(weight @ change.clip(-REACH, REACH))
         total = float(agreement.sum())
-        return total / float(np.linalg.norm(agreement)) if total > whole / 2 else 0.0
+        return total / float(np.linalg.norm(agreement)) if whole / 2 < total < 2.5 * whole else 0.0
 
     def rivals(self, column: int) -> list[Shifts]:
         """The other ways in which the simulator might take this parameter."""

@@ -76,11 +76,8 @@ def whole_steps(wave: dict[str, Any]) -> str:
 
 
 def describe_wave(wave: dict[str, Any]) -> str:
-    sentences = (
+    edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
+    return (
         f"Wave {wave['wave']} leaves {volume(wave)} of the space; yield {wave['yield']:.0%}; "
-        f"{losses(wave)}.",
-        whole_steps(wave),
-        "It drew the region's edge; the next measures its yield." if wave.get("closing") else "",
-        edge_loss(wave),
-    )
-    return " ".join(filter(None, sentences))
+        f"{losses(wave)}.{edge} {edge_loss(wave)}"
+    ).rstrip()

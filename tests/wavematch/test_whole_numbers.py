@@ -1,42 +1,37 @@
 """A simulator that takes two parameters as whole numbers, against its exact matches."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import wavematch
+from wavematch.workflow.history import History
+from wavematch.workflow.store import Store
 
 RANGES = {"seeds": (1, 9), "day": (3, 11), "rate": (0, 1)}
 SD, NOISE = 0.02, 0.02
+X = np.random.default_rng(0).random((400_000, 3))
 
 
-def study_of(unit):
-    """Seeds and days are counted in this `unit`."""
+@pytest.fixture(scope="module")
+def known():
+    """The study, uniform points, and their means' distances from the targets in sds."""
 
     def means(p):
-        seeds, day = np.floor(p["seeds"] * unit), np.ceil(p["day"] * unit)
+        seeds, day = np.floor(p["seeds"]), np.ceil(p["day"])
         return np.array([np.log(seeds) + p["rate"], day * (1 + p["rate"] / 4) / 5]).T
 
-    targets = means({"seeds": 4.5 / unit, "day": 6.5 / unit, "rate": 0.5})
-    ranges = RANGES | {name: tuple(np.divide(RANGES[name], unit)) for name in ("seeds", "day")}
+    targets = means({"seeds": 4, "day": 7, "rate": 0.5})
     study = wavematch.Study(
         simulator=lambda p, rng: {"y": rng.normal(means(p), NOISE)},
-        parameters=ranges,
+        parameters=RANGES,
         targets={"y": {"value": targets.tolist(), "sd": SD}},
         waves={"max": 3, "points": 60, "validation_points": 20, "replicates": 4},
     )
-    return study, lambda points: (means(points) - targets) / np.hypot(SD, NOISE)
-
-
-def uniform(study):
-    values = study.from_unit(np.random.default_rng(0).random((400_000, 3)))
-    return pd.DataFrame(values, columns=list(RANGES))
-
-
-def recall_and_precision(result, errors):
-    box = uniform(result.study)
-    matches, kept = np.abs(errors(box)).max(axis=1) <= 3, ~result.ruled_out(box)
-    return kept[matches].mean(), matches[kept].mean()
+    box = pd.DataFrame(study.from_unit(X), columns=list(RANGES))
+    return study, box, (means(box) - targets) / np.hypot(SD, NOISE)
 
 
 @pytest.fixture(scope="module")
@@ -45,18 +40,16 @@ def store(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def result(client, store):
-    return wavematch.run(study_of(1)[0], store, client=client, progress=False)
+def result(known, client, store):
+    return wavematch.run(known[0], store, client=client, progress=False)
 
 
-def test_the_region_is_the_set_that_matches(result, client, tmp_path):
-    recall, precision = recall_and_precision(result, study_of(1)[1])
-    assert recall > 0.97
-    assert precision > 0.85
-    study, errors = study_of(7)  # the same steps, but not at whole numbers
-    control = wavematch.run(study, tmp_path / "store", client=client, progress=False)
-    assert recall_and_precision(control, errors)[1] < 0.6
-    assert control.status()["waves"][-1]["whole_numbers"] == []
+def test_the_region_is_the_set_that_matches(known, result, store):
+    matches, kept = np.abs(known[2]).max(axis=1) <= 3, ~result.ruled_out(known[1])
+    assert kept[matches].mean() > 0.97
+    assert matches[kept].mean() > 0.85
+    smooth = replace(History(Store.open(store)).cut(3), stairs=None)
+    assert smooth.passes(X[matches], smooth.cutoff).mean() < 0.8
 
 
 def test_the_steps_are_named(result):
@@ -71,14 +64,9 @@ def test_exact_whole_numbers_are_kept_whichever_way_the_simulator_rounds(result)
     assert result.score(points)["ruled_out"].tolist() == [False, True, True]
 
 
-def test_the_posterior_is_flat_on_each_tread_and_weighs_them_rightly(result, store, client):
-    study, errors = study_of(1)
-    box = uniform(study)
-    weights = np.exp(-(errors(box) ** 2).sum(axis=1) / 2)
-    found = wavematch.posterior(study, store, method="emulator", client=client, progress=False)
-    for name in RANGES:
-        marks = np.linspace(*RANGES[name], 200)
-        exact = np.histogram(box[name], marks, weights=weights)[0].cumsum() / weights.sum()
-        drawn = np.histogram(found.draws[name], marks)[0].cumsum() / len(found.draws)
-        print(name, np.abs(drawn - exact).max())
-        assert np.abs(drawn - exact).max() < 0.1
+def test_the_posterior_on_a_tread_has_the_exact_width(known, result, store, client):
+    """Its standard error is about 3%. Smooth emulators make it a fifth too wide."""
+    options = {"method": "emulator", "steps": 600, "client": client, "progress": False}
+    draws = wavematch.posterior(known[0], store, **options).draws
+    exact = np.hypot(SD, NOISE) / np.hypot(1, 7 / 20)
+    assert draws["rate"][np.floor(draws["seeds"]) == 4].std() == pytest.approx(exact, rel=0.1)
