@@ -60,7 +60,7 @@ def test_few_single_runs_give_a_fair_posterior_and_a_warning(tmp_path, where, mo
     found = wavematch.posterior(study, store, **where)
     monkeypatch.setattr(method_emulator, "fit_density", None)  # the store has it by now
     with monkeypatch.context() as patch:
-        patch.setattr(method_emulator.Learned, "of", lambda model, _: model)
+        patch.setattr(method_emulator, "with_density", lambda model, _: model)
         by_emulators_alone = wavematch.posterior(study, store, **where)
     assert distance(found, store, data) < 0.25 < distance(by_emulators_alone, store, data)
     assert any("can then be too narrow or biased" in warning for warning in found.warnings)
