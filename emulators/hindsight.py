@@ -36,7 +36,7 @@ def share_lost(cut: Cut, x: Floats, modes: list[tuple[Summary, ...]], variance: 
     survived a risk r stands for 1 / (1 - r) matches. The figure cannot see a piece that was
     lost whole, and is zero unless it is twice its standard error.
     """
-    plain = [each for each in cut.emulators if len(each.modes) == len(modes[each.target]) == 1]
+    plain = cut.with_one_mode(modes)
     if len(x) < FEWEST_MATCHES or not plain:
         return 0.0
     points = Points.at(cut.placed(x), cut.network)

@@ -54,6 +54,9 @@ class Comparison:
     variance: Floats  # observation error and discrepancy of each target
     distance: Floats  # equation 10 with its sign, for the closest mode; NaN without a run
 
+    def modes_at(self, rows: Ints) -> list[tuple[Summary, ...]]:
+        return [tuple(mode.take(rows) for mode in each) for each in self.modes]
+
     def implausibility(self, nth: int) -> Floats:
         return nth_largest(np.abs(self.distance), nth)
 

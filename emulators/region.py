@@ -13,7 +13,7 @@ from .mixture import Mixture
 from .network import Network
 from .pooling import Pooling
 from .stairs import Stairs
-from .summaries import nth_largest
+from .summaries import Summary, nth_largest
 
 BLOCK = 16_384
 PILOT = 128  # points from which the order of work is learned, for thirty times as many or more
@@ -56,6 +56,10 @@ class Cut:
     def placed(self, x: Floats) -> Floats:
         """The points as the emulators and the mixture take them."""
         return self.stairs.likeliest(x, self._implausibility) if self.stairs else x
+
+    def with_one_mode(self, modes: list[tuple[Summary, ...]]) -> list[Emulator]:
+        """The emulators that have one mode, and whose targets still do in later runs' `modes`."""
+        return [each for each in self.emulators if len(each.modes) == len(modes[each.target]) == 1]
 
     @cached_property
     def groups(self) -> tuple[Emulator | None, list[Emulator]]:

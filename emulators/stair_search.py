@@ -95,7 +95,7 @@ def find_stairs(cut: Cut, x: Floats, modes: list[tuple[Summary, ...]], box: Box)
 
     `modes` sums up those runs by target.
     """
-    emulators = [each for each in cut.emulators if len(each.modes) == len(modes[each.target]) == 1]
+    emulators = cut.with_one_mode(modes)
     rows = np.flatnonzero(sum(mode.count for mode in modes[0]))[-MOST_POINTS:]
     if len(rows) < FEWEST_POINTS or not emulators:
         return cut.stairs

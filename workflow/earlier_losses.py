@@ -21,6 +21,6 @@ def earlier_losses(
     for earlier in range(1, wave):
         seen += len(history.design(earlier).values)
         rows = matches[matches >= seen]
-        modes = [tuple(mode.take(rows) for mode in each) for each in comparison.modes]
+        modes = comparison.modes_at(rows)
         shares.append(share_lost(history.cut(earlier), x[rows], modes, comparison.variance))
     return shares

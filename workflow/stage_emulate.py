@@ -52,7 +52,7 @@ def _stairs(history: History, wave: int, x: Floats, comparison: Comparison) -> S
     rows = np.arange(len(x) - len(comparison.distance), len(x))
     if history.imported(wave):
         rows = rows[history.region(wave - 1).contains(x[rows])]
-    modes = [tuple(mode.take(rows) for mode in each) for each in comparison.modes]
+    modes = comparison.modes_at(rows)
     return find_stairs(history.cut(wave - 1), x[rows], modes, box_of(history.study))
 
 
