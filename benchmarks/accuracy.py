@@ -4,6 +4,7 @@ python benchmarks/accuracy.py [PROBLEM ...] [--seeds 1 2 3]
 """
 
 import argparse
+import math
 import sys
 import tempfile
 from pathlib import Path
@@ -38,12 +39,12 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
                 "seconds": timing["whole"],
             }
             status = result.status()
-            losses = [wave["expected_loss"] for wave in status["waves"]]
+            losses = [wave["estimated_loss"] or 0 for wave in status["waves"]]
         rows.append(row)
         print(
             f"{name:<9}{seed:>4}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
             f"{row['seconds']:>9.0f}",
-            *(f"{loss:>14.1%}" for loss in losses if loss is not None),
+            f"{1 - math.prod(1 - loss for loss in losses):>15.1%}",
             *(f"\n  {warning}" for warning in status["warnings"]),
             flush=True,
         )
@@ -55,7 +56,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     asked = parser.parse_args()
-    print("problem  seed  recall  precision   runs  seconds  expected loss")
+    print("problem  seed  recall  precision   runs  seconds  estimated loss")
     found = {name: measure(name, asked.seeds) for name in asked.problems}
     if "ridge8" in found:
         recall, precision = found["ridge8"][["recall", "precision"]].min()

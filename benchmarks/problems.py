@@ -192,6 +192,24 @@ def _switch(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, (0.01 + 0.015 * x[:, :3]) ** 2
 
 
+def _peak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One output is a whole number without noise, such as the week of a peak."""
+    x1, x2, x3, x4 = x.T
+    means = np.array([np.floor(3 + 10 / (0.5 + x1 + x2 * x3)), x1 * (1 + x4), x2 + x3**2]).T
+    return means, (np.array([0, 1, 1]) * (0.01 + 0.015 * x[:, :3])) ** 2
+
+
+def _triggered(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weekly cases, which a policy curbs from the first week in which they pass 100."""
+    x1, x2, x3, x4 = x.T
+    cases, curbed, means = 10 + 30 * x1, np.zeros(len(x), dtype=bool), []
+    for _ in range(7):
+        curbed |= cases > 100
+        cases = cases * (1.2 + 0.6 * x2) * np.where(curbed, 0.55 + 0.35 * x3, 1)
+        means.append(cases * (2 + 4 * x4))
+    return np.array(means[::2]).T, np.array(means[::2]).T
+
+
 def _final_size(reproduction: np.ndarray) -> np.ndarray:
     above = np.maximum(reproduction, 1 + 1e-6)
     return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above
@@ -258,6 +276,8 @@ PROBLEMS = {
         ranges={0: (1, 11), 1: (14, 28)},
     ),
     "switch": Problem(4, _switch, (0.5,) * 4, 0.01),
+    "peak": Problem(4, _peak, (0.5,) * 4, 0.015),
+    "triggered": Problem(4, _triggered, (0.5, 0.45, 0.5, 0.5), 1.0, "poisson", sd_share=0.03),
     "threshold": Problem(5, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, _endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
     "padded": Problem(12, _threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),
@@ -265,6 +285,7 @@ PROBLEMS = {
     "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
 PROBLEMS["shared"] = replace(PROBLEMS["wide"], noise="shared lognormal")
+PROBLEMS["single"] = replace(PROBLEMS["spike"], waves={"replicates": 1})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # its steps are not whole numbers
 
 

@@ -20,6 +20,7 @@ from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
 from .region import Cut
 from .reserve import held_back
+from .risk import Probes, thrifty
 from .selection import informative
 from .sharing import Forecast, Map, with_trends
 from .shortfall import may_be_heavy
@@ -36,6 +37,7 @@ class Emulation:
     diagnoses: tuple[Diagnosis, ...]
     comparison: Comparison  # with the discrepancy that the cut uses
     expected_loss: float | None  # the share of matches that a closing cut rules out
+    estimated_loss: float | None  # the same for any cut, if it can be told
 
 
 def _fit(job: Job, evidence: Evidence, network: Network | None) -> Fit:
@@ -99,7 +101,7 @@ def _jobs(
         observation = float(goal.observation_variance[target])
         heavy = len(modes) > 1 or may_be_heavy(runs.point, runs.outputs[:, target])
         seed = int(rng.integers(2**63))
-        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy))
+        jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy, local=goal.local))
     return jobs
 
 
@@ -110,6 +112,16 @@ def _as_cut(fit: Fit, cut: Cut, points: Points) -> Diagnosis:
     emulator = next(each for each in cut.emulators if each.target == fit.diagnosis.target)
     terms = emulator.terms(points) if emulator.rests_on_network else fit.held_out
     return replace(fit.diagnosis, implausibility=emulator.judge(terms))
+
+
+def _guarded(cut: Cut, walkers: Floats, goal: Goal, followed: bool) -> tuple[Cut, float | None]:
+    """The cut with the margins that its Gaussian processes need, and the loss that it expects."""
+    probes = Probes.of(cut, walkers)
+    by_network = any(emulator.mean_from_network for emulator in cut.emulators)
+    if goal.caution:
+        cut = held_back(cut, probes, goal.caution, followed, goal.first)
+        cut = cut if by_network else thrifty(cut, probes, goal.allowance)
+    return cut, None if by_network and goal.patience else probes.loss(cut.emulators)
 
 
 def emulate(
@@ -172,11 +184,13 @@ def emulate(
         cut = patient(cut, goal.patience, {job.target for job in jobs if job.modes[0].step()})
     if cut.network:
         cut = restrained(cut, evidence.x[evidence.age == 0])
-    if walkers is not None and goal.caution and not (cut.network and goal.closing):
-        cut = held_back(cut, walkers, goal.caution, followed=bool(goal.patience) and not network)
+    estimate = None
+    if walkers is not None and cut.emulators and verdicts is None:
+        cut, estimate = _guarded(cut, walkers, goal, followed=bool(goal.patience) and not network)
     if cut.mixture and goal.patience:
         cut = lenient(cut, x)
     held_out = Points.at(evidence.x[evidence.held_out], cut.network)
     diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
     loss = None if verdicts is None else expected_loss(cut, x, verdicts)
-    return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss)
+    estimate = estimate if loss is None else loss
+    return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss, estimate)

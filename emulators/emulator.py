@@ -6,6 +6,7 @@ import numpy as np
 
 from .arrays import Floats, Ints
 from .gp import GaussianProcess
+from .local_errors import LocalErrors
 from .network import Network
 from .transform import Transform
 
@@ -76,8 +77,19 @@ class Criterion:
     widest_margin: float = 0.1  # as a share of the matching interval
     patience: float = 0.0  # standard errors by which a provisional cut raises the log variance
     error_weight: float = 1.0  # a factor on the mean emulator's variance
+    least_margin: float = 0.0  # in standard errors of the edge, whatever `widest_margin` says
 
-    def scale(self, simulator: Floats, log_sd: Floats | float, emulator: Floats) -> Floats:
+    def edge_doubt(self, simulator: Floats, log_sd: Floats | float) -> Floats:
+        """The variance of the edge's place that comes of the variance emulator's error."""
+        return (self.cutoff * simulator * log_sd) ** 2 / (4 * (self.variance + simulator))
+
+    def scale(
+        self,
+        simulator: Floats,
+        log_sd: Floats | float,
+        emulator: Floats,
+        local: Floats | float = 1.0,
+    ) -> Floats:
         """The denominator of equation 9, and exactly that when `caution` is zero.
 
         Equation 9 takes the variance emulator at its word, and adds the mean emulator's error in
@@ -87,16 +99,22 @@ class Criterion:
 
         A provisional cut has no such cap. What it spares is mostly where runs may vary far more
         than a few replicates have shown, and a later wave can still rule that out.
+
+        The `local` factor and `error_weight` allow for the same errors, so they add up.
         """
-        known, emulator = self.variance + simulator, self.error_weight * emulator
+        known, stated = self.variance + simulator, local * emulator
+        emulator = (local - 1 + self.error_weight) * emulator
         if not np.any(self.caution):
             return np.sqrt(known + emulator)
         upper = simulator * np.expm1(np.minimum(self.caution * log_sd, 20))
-        doubt = (self.cutoff * simulator * log_sd) ** 2 / (4 * known)  # moves the edge, as Vc does
+        doubt = self.edge_doubt(simulator, log_sd)
         margin = self.caution / self.cutoff * np.sqrt(emulator + doubt)
         plain = np.sqrt(known + emulator + np.minimum(doubt, upper))
         sd = np.sqrt(known)
         scale = np.maximum(plain, sd + np.minimum(margin, self.widest_margin * sd))
+        if np.any(self.least_margin):
+            least = self.least_margin / self.cutoff * np.sqrt(stated + doubt)
+            scale = np.maximum(scale, sd + least)
         if not np.any(self.patience):
             return scale
         raised = self.variance + simulator * np.exp(np.minimum(self.patience * log_sd, 20))
@@ -113,10 +131,13 @@ class Terms:
     log_sd: Floats
     emulator: Floats
     absence: Floats | float
+    local: Floats  # a factor on `emulator`
+
+    def scale(self, criterion: Criterion) -> Floats:
+        return criterion.scale(self.simulator, self.log_sd, self.emulator, self.local)
 
     def implausibility(self, criterion: Criterion) -> Floats:
-        scale = criterion.scale(self.simulator, self.log_sd, self.emulator)
-        return np.maximum(self.distance / scale, self.absence)
+        return np.maximum(self.distance / self.scale(criterion), self.absence)
 
 
 @dataclass(frozen=True)
@@ -130,6 +151,7 @@ class Mode:
     widening: float = 1.0  # factors on the two emulators' variances, set by validation
     variance_widening: float = 1.0
     link: Transform | None = None  # the scale on which the mean is an input of the log variance
+    local: LocalErrors | None = None  # of the mean
 
     @property
     def heavy_process(self) -> bool:
@@ -160,6 +182,10 @@ class Mode:
         variance = self.widening * self.mean.variance(points)
         return self.transform.plain_variance(variance, expected, towards)
 
+    def local_factor(self, points: Points) -> Floats:
+        """On the mean emulator's variance."""
+        return self.local.factor(points.x) if self.local else np.ones(len(points.x))
+
     def _absence(self, points: Points, criterion: Criterion) -> Floats | float:
         """Exceeds the cut-off where this mode is surely too rare."""
         if self.share is None:
@@ -179,7 +205,8 @@ class Mode:
         edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
         emulator = self.emulator_variance(points, expected, edge)
         distance = np.abs(expected - criterion.value)
-        return Terms(distance, simulator, log_sd, emulator, self._absence(points, criterion))
+        absence, local = self._absence(points, criterion), self.local_factor(points)
+        return Terms(distance, simulator, log_sd, emulator, absence, local)
 
     def implausibility(
         self, points: Points, criterion: Criterion, floor: Floats, expected: Floats
@@ -198,13 +225,15 @@ class Mode:
         if len(rows):
             reach = criterion.cutoff * known[rows]
             edge = np.clip(expected[rows], criterion.value - reach, criterion.value + reach)
-            emulator = self.emulator_variance(points.take(rows), expected[rows], edge)
-            result[rows] = distance[rows] / criterion.scale(simulator[rows], 0.0, emulator)
+            unsettled = points.take(rows)
+            emulator = self.emulator_variance(unsettled, expected[rows], edge)
+            local = self.local_factor(unsettled)
+            result[rows] = distance[rows] / criterion.scale(simulator[rows], 0.0, emulator, local)
             still = result[rows] > floor[rows]
             rows = rows[still]
             if emulated and criterion.caution and len(rows):
                 log_sd = np.sqrt(self.variance_doubt(points.take(rows), expected[rows]))
-                scale = criterion.scale(simulator[rows], log_sd, emulator[still])
+                scale = criterion.scale(simulator[rows], log_sd, emulator[still], local[still])
                 result[rows] = distance[rows] / scale
         return np.maximum(result, self._absence(points, criterion))
 

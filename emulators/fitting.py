@@ -13,7 +13,8 @@ from .evidence import Evidence
 from .gp import BASIS
 from .gp_training import Observations, train
 from .job import Job
-from .mean_fit import MeanFit
+from .local_errors import LocalErrors, local_errors
+from .mean_fit import NEGLIGIBLE, MeanFit
 from .network import Network
 from .summaries import Summary
 from .transform import link_scale
@@ -69,16 +70,22 @@ def _fit_mode(
     if variances and job.linking:
         expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, tolerance)
         variances = linked_to_mean(variances, job, evidence, summary, expected, link)
-    mode = Mode(best.transform, best.surface, None)
+
+    def local(surface: Surface) -> LocalErrors | None:
+        if surface.process and job.local and best.error > NEGLIGIBLE:
+            return local_errors(surface.process, surface.nugget)
+        return None
+
+    mode = Mode(best.transform, best.surface, None, local=local(best.surface))
     if variances:
         mode = replace(mode, log_variance=variances.tested, link=variances.link)
 
     points = points.take(np.arange(len(rows), len(used)))
     data = fit.observations(best.transform, held_out)
-    negligible = (0.03 * tolerance * best.transform.slope(summary.mean[held_out])) ** 2
-    errors = Errors(
-        data.y - best.surface.mean(points), best.surface.covariance(points), data.noise + negligible
-    )
+    negligible = (NEGLIGIBLE * tolerance * best.transform.slope(summary.mean[held_out])) ** 2
+    factor = mode.local_factor(points)
+    covariance = best.surface.covariance(points) * np.sqrt(np.outer(factor, factor))
+    errors = Errors(data.y - best.surface.mean(points), covariance, data.noise + negligible)
     fault, widening, variance_widening = errors.fault(), errors.widening(), 1.0
     if variances and job.criterion.fixed_variance is None:
         replicated = np.flatnonzero(summary.count[held_out] > 1)
@@ -99,11 +106,8 @@ def _fit_mode(
         widening=(widening or 1.0) * doubt,
         variance_widening=float(variance_widening),
     )
-    final = replace(
-        tested,
-        mean=fit.with_rows(best, held_out),
-        log_variance=variances.final if variances else None,
-    )
+    mean, log_variance = fit.with_rows(best, held_out), variances.final if variances else None
+    final = replace(tested, mean=mean, log_variance=log_variance, local=local(mean))
     return _FittedMode(tested, final, errors, held_out, fault, widening is not None)
 
 
@@ -190,6 +194,7 @@ def fit_emulator(job: Job, evidence: Evidence, network: Network | None) -> Fit:
     expected = mode.expected(points)
     other = criterion.variance + fit.tested.simulator_variance(points)
     own = tested[main].emulator_variance(points, expected, expected)
+    own *= tested[main].local_factor(points)
     diagnosis = Diagnosis(
         target=job.target,
         verdict="left out" if not usable else "widened" if fault else "passed",

@@ -124,6 +124,11 @@ class GaussianProcess:
         whitened = self.kernel(x, self.x[self.basis]) @ self._solution[1].T
         return self.kernel(x, x) - whitened @ whitened.T
 
+    def precision(self) -> Floats:
+        """The inverse covariance of the basis's noisy values."""
+        whitener = self._inverse_factor(self.noise[self.basis])
+        return whitener.T @ whitener
+
     def fitted(self) -> Floats:
         """The posterior mean at the training points."""
         *_, residual, precision = self._solution

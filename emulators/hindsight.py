@@ -20,10 +20,11 @@ def _risk(emulator: Emulator, points: Points, own: Summary, variance: float) -> 
     """The share of the matching interval over which each point's error would have ruled it out."""
     [terms], criterion = emulator.terms(points), emulator.criterion
     simulator = np.maximum(np.nan_to_num(own.variance), terms.simulator)
+    stated = terms.local * terms.emulator
     # Without replicates, a run's scatter is part of the mean emulator's variance.
-    noise = simulator / own.count if (own.count > 1).any() else simulator + terms.emulator
+    noise = simulator / own.count if (own.count > 1).any() else simulator + stated
     error = np.abs(own.mean - emulator.expected(points)[0]) - CHANCE * np.sqrt(noise)
-    scale = criterion.scale(terms.simulator, terms.log_sd, terms.emulator)
+    scale = terms.scale(criterion)
     room = criterion.cutoff * np.maximum(scale - np.sqrt(variance + terms.simulator), 0)
     interval = 2 * criterion.cutoff * np.sqrt(variance + simulator)
     return np.clip((error - room) / interval, 0, LARGEST_RISK)

@@ -26,6 +26,7 @@ class Job:
     network_criterion: Criterion | None = None  # stands in if the network emulates the mean
     heavy: bool = False  # whether its runs may have heavy tails
     linking: bool = False  # whether its variance may be emulated from its mean
+    local: bool = False  # whether the mean may have local errors
 
     @property
     def patience(self) -> float:

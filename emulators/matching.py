@@ -24,11 +24,14 @@ class Goal:
     fixed_variance: bool = False
     most_emulated: int = 24
     patience: float = 0.0  # makes the network's cuts provisional
+    first: bool = False  # whether this is a study's first wave
     settling: bool = False  # whether the region is near enough to its end to work out what that is
     closing: bool = False  # whether the network's cut is to be the final edge
     closing_caution: float = 0.0  # stands in for `caution` in that cut
     loose_edge: bool = False  # whether that cut may leave out the network's error
     checking: bool = False  # whether the edge has just been drawn, so that little is left to cut
+    allowance: float = 1.0  # the share of matches that Gaussian processes may expect to lose
+    local: bool = False  # whether their variances are scaled to their errors at nearby points
     linking: bool = True  # whether a variance's Gaussian process may take the mean as an input
 
 

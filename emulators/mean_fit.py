@@ -16,6 +16,7 @@ from .trend import Trend
 QUICK_POINTS = 160
 QUICK_STEPS = 22
 STEPS = 35
+NEGLIGIBLE = 0.03  # an error, as a share of the tolerance
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class MeanFit:
         rows = self.rows[self.own]
         data, slope = self.observations(transform, rows), transform.slope(self.means[rows])
         error = float(np.sqrt(np.mean(variance / slope**2))) / self.tolerance
-        variance = variance + data.noise + (0.03 * self.tolerance * slope) ** 2
+        variance = variance + data.noise + (NEGLIGIBLE * self.tolerance * slope) ** 2
         misfit = 4.5 * np.log1p((data.y - predicted) ** 2 / (8 * variance))
         return float(np.mean(np.log(slope) - 0.5 * np.log(variance) - misfit)), error
 

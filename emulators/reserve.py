@@ -9,13 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Floats
-from .emulator import Emulator, Points
+from .emulator import Emulator
 from .region import Cut
-from .summaries import nth_largest
+from .risk import Probes
 
-PROBES = 1_000
 HELD_BACK = 0.4  # the largest share of a cut, in log volume
+FIRST_HELD_BACK = 0.6  # the same for a first wave's variances, which rest on the fewest points
 # For each unit of caution, at the highest level: the rise in the mean emulator's sd, and the
 # standard errors by which the log variance is raised.
 SD_RISE, PATIENCE = 3.0, 2.0
@@ -34,8 +33,10 @@ def _wary(emulator: Emulator, caution: float, level: float, variance_level: floa
     return replace(emulator, criterion=criterion)
 
 
-def held_back(cut: Cut, x: Floats, caution: float, followed: bool = False) -> Cut:
-    """The cut with margins that suit its depth, which the uniform points `x` measure.
+def held_back(
+    cut: Cut, probes: Probes, caution: float, followed: bool = False, first: bool = False
+) -> Cut:
+    """The cut with margins that suit its depth, which the `probes` measure.
 
     The deeper it goes, the fewer of its training points lie in what it leaves, and the less is
     known of its errors there. So the extra margin fades as the region settles. Means that come
@@ -46,15 +47,12 @@ def held_back(cut: Cut, x: Floats, caution: float, followed: bool = False) -> Cu
     """
     if all(emulator.mean_from_network for emulator in cut.emulators):
         return cut
-    points = Points.at(x[:: max(len(x) // PROBES, 1)], cut.network)
-    terms = [emulator.terms(points) for emulator in cut.emulators]
 
     def at(*levels: float) -> tuple[Emulator, ...]:
         return tuple(_wary(emulator, caution, *levels) for emulator in cut.emulators)
 
     def share_kept(*levels: float) -> float:
-        values = [each.judge(own) for each, own in zip(at(*levels), terms, strict=True)]
-        kept = nth_largest(np.column_stack(values), cut.nth) <= cut.cutoff
+        kept = probes.kept(at(*levels))
         return float((kept.sum() + 1) / (len(kept) + 1))
 
     least = share_kept(0, 0)
@@ -62,6 +60,7 @@ def held_back(cut: Cut, x: Floats, caution: float, followed: bool = False) -> Cu
     level = next(each for each in levels.tolist() if share_kept(each, each) <= most)
     if not followed:
         return replace(cut, emulators=at(level, level))
+    most = least ** (1 - FIRST_HELD_BACK) if first else most
     levels = np.linspace(min((1 - least) / DEEP, 1), level, 11)
     variance_level = next(each for each in levels.tolist() if share_kept(level, each) <= most)
     return replace(cut, emulators=at(level, variance_level))

@@ -14,6 +14,7 @@ from .wave_settings import USUAL_CAUTION
 
 PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
 FEWEST_POINTS = 60
+BEARABLE_LOSS = 0.04  # of the matches, over all waves, at the usual caution
 LIGHT = 0.6  # the share of the usual points that a wave gets after a provisional cut
 CLOSING_MULTIPLE = 2.5  # of all the runs before it
 # As multiples of a usual wave's runs: what a study spends in all, and what its closing wave gets
@@ -119,6 +120,14 @@ def make_goal(study: Study) -> Goal:
     )
 
 
+def _allowance(caution: float, earlier: list[dict[str, Any]]) -> float:
+    """A third of the loss that the waves before have left to spend."""
+    if not caution:
+        return 1.0
+    spent = sum(wave.get("estimated_loss") or 0 for wave in earlier if not wave.get("network"))
+    return max(BEARABLE_LOSS * (USUAL_CAUTION / caution) ** 2 - spent, 0) / 3
+
+
 def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
     """The goal, with the care that the wave after the `earlier` ones takes over it.
 
@@ -130,6 +139,9 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
         goal,
         widest_margin=caution * max(0.16 * 0.8 ** len(earlier), 0.025),
         patience=0.0 if last else caution * PATIENCE.get(phase, 0.0),
+        allowance=_allowance(caution, earlier),
+        local=caution > 0 and phase != Phase.SEARCH,  # a deep cut has a wider margin throughout
+        first=not earlier,
         settling=phase in (Phase.APPROACH, Phase.CLOSE),
         closing=phase == Phase.CLOSE,
         checking=phase == Phase.CHECK,

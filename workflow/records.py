@@ -15,6 +15,7 @@ from ..emulators.emulator import Criterion, Emulator, Mode, Surface
 from ..emulators.gated import GatedNetwork
 from ..emulators.gp import GaussianProcess
 from ..emulators.kernel import Kernel
+from ..emulators.local_errors import LocalErrors
 from ..emulators.mixture import Mixture
 from ..emulators.network import Network
 from ..emulators.pooling import Pooling
@@ -31,7 +32,7 @@ _CLASSES = {
     kind.__name__: kind
     for kind in (
         *(Box, Criterion, Cut, Diagnosis, Emulator, GatedNetwork, GaussianProcess),
-        *(Kernel, Mixture, Mode, Network, Pooling, Stairs, Surface, Transform),
+        *(Kernel, LocalErrors, Mixture, Mode, Network, Pooling, Stairs, Surface, Transform),
         *(Denoiser, Density, Emulated, Filter, Powers, Scales, Scatter, Standard),
     )
 }

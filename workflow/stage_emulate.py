@@ -153,6 +153,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "provisional": network and goal.patience > 0,
         "closing": network and goal.closing,
         "expected_loss": emulation.expected_loss,
+        "estimated_loss": emulation.estimated_loss,
         "mixture": emulation.cut.mixture is not None,
         "emulated": len(emulation.cut.emulators),
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],

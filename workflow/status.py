@@ -48,7 +48,7 @@ def read_status(store: Store) -> dict[str, Any]:
             summary.pop(key, None)
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
-        summary.setdefault("expected_loss", None)
+        summary.setdefault("estimated_loss", summary.setdefault("expected_loss", None))
         summary.setdefault("whole_numbers", [])
 
     if stop:

@@ -1,5 +1,6 @@
 """A study's figures in words."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,14 +47,30 @@ def losses(wave: dict[str, Any]) -> str:
     )
 
 
+def _share(loss: float) -> str:
+    return f"about {loss:.0%}" if loss >= 0.01 else "under 1%"
+
+
 def edge_loss(wave: dict[str, Any]) -> str:
     """A sentence on what a closing wave expects to lose, or nothing."""
     if (loss := wave.get("expected_loss")) is None:
         return ""
-    share = f"about {loss:.0%}" if loss >= 0.01 else "under 1%"
     return (
-        f"By its networks' disagreement, wave {wave['wave']}'s edge leaves out {share} of the "
-        "points that match."
+        f"By its networks' disagreement, wave {wave['wave']}'s edge leaves out {_share(loss)} of "
+        "the points that match."
+    )
+
+
+def stated_loss(waves: list[dict[str, Any]], least: float = 0.0) -> str:
+    """A sentence on what the other waves expect to lose together, if that is at `least` so much."""
+    told = [wave for wave in waves if wave["estimated_loss"] is not None and not wave["closing"]]
+    loss = 1 - math.prod(1 - wave["estimated_loss"] for wave in told)
+    if not told or loss < least:
+        return ""
+    return (
+        f"By their stated errors, the emulators of wave{'s' * (len(told) > 1)} "
+        f"{listing(wave['wave'] for wave in told)} leave out {_share(loss)} of the points that "
+        "match. Errors that they do not know of would add to that."
     )
 
 

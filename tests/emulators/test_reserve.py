@@ -16,6 +16,7 @@ from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 from wavematch.emulators.reserve import HELD_BACK, held_back
+from wavematch.emulators.risk import Probes
 from wavematch.emulators.summaries import Summary, summarise
 from wavematch.emulators.transform import Transform
 
@@ -31,6 +32,10 @@ def prevalence(x):
     return np.maximum(1 - 1 / reproduction, 0)
 
 
+def wary(cut, size=2, followed=False):
+    return held_back(cut, Probes.of(cut, BOX[:1000, :size]), 1.3, followed)
+
+
 def first_wave(seed):
     rng = np.random.default_rng(seed)
     x, point = np.vstack([latin_hypercube(60, 4, rng), rng.random((20, 4))]), np.arange(800) // 10
@@ -44,11 +49,11 @@ def first_wave(seed):
 def test_a_first_wave_keeps_the_matches_beside_a_threshold():
     matches = BOX[np.abs(prevalence(BOX) - TARGET) <= 3 * np.hypot(SD, NOISE)]
     plain = [first_wave(seed) for seed in range(4)]
-    wary = [held_back(cut, BOX[:1000], 1.3) for cut in plain]
-    lost = [np.mean([~cut.passes(matches, 3) for cut in cuts]) for cuts in (plain, wary)]
+    held = [wary(cut, 4) for cut in plain]
+    lost = [np.mean([~cut.passes(matches, 3) for cut in cuts]) for cuts in (plain, held)]
     assert lost[0] > 0.03
     assert lost[1] < lost[0] / 3
-    for before, after in zip(plain, wary, strict=True):
+    for before, after in zip(plain, held, strict=True):
         kept = [cut.passes(BOX[:1000], 3).mean() + 0.001 for cut in (before, after)]
         assert kept[0] < kept[1] <= kept[0] ** (1 - HELD_BACK)
 
@@ -72,7 +77,7 @@ def test_a_cut_that_another_will_follow_keeps_the_matches_whose_runs_vary_most()
 
 def test_that_margin_too_is_gone_once_the_region_has_settled():
     def patience(target_sd):
-        cut = held_back(exact_cut(target_sd), BOX[:1000, :2], 1.3, followed=True)
+        cut = wary(exact_cut(target_sd), followed=True)
         return cut.emulators[0].criterion.patience
 
     assert patience(0.07) == pytest.approx(2.6)
@@ -92,7 +97,7 @@ def exact_cut(target_sd, error_sd=0.0):
 
 def test_the_extra_margin_fades_as_the_region_settles():
     def weight(target_sd):
-        cut = held_back(exact_cut(target_sd, target_sd / 20), BOX[:1000, :2], 1.3)
+        cut = wary(exact_cut(target_sd, target_sd / 20))
         return cut.emulators[0].criterion.error_weight
 
     assert weight(0.002) > 20
@@ -113,17 +118,17 @@ def test_a_network_deepens_the_cut_and_keeps_its_own_margins():
     shallow = exact_cut(0.14, 0.007)
     cut = beside_a_network(shallow)
     assert 0.005 < cut.passes(BOX[:, :2], 3).mean() < 0.015
-    process, network = held_back(cut, BOX[:1000, :2], 1.3).emulators
+    process, network = wary(cut).emulators
     assert process.criterion.error_weight > 20
     assert network is cut.emulators[1]
     alone = replace(cut, emulators=cut.emulators[1:])
-    assert held_back(alone, BOX[:1000, :2], 1.3) is alone
+    assert wary(alone) is alone
 
 
 def test_holding_back_never_lowers_a_provisional_cuts_patience():
     (emulator,) = exact_cut(0.14).emulators
     patient = replace(emulator, criterion=replace(emulator.criterion, patience=3.9))
-    cut = held_back(Cut((patient,), None, 3.0, 1), BOX[:1000, :2], 1.3)
+    cut = wary(Cut((patient,), None, 3.0, 1))
     assert cut.emulators[0].criterion.patience == 3.9
 
 

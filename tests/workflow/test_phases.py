@@ -147,3 +147,21 @@ def test_a_closed_study_whose_check_fails_stops_once_points_match():
     assert why_stop(closed[:5], settings, 14) is None
     assert "wave 3 drew its edge" in why_stop(closed, settings, 14).reason
     assert why_stop(closed, settings, 14, at_least=7) is None
+
+
+def test_each_wave_may_expect_to_lose_a_third_of_what_is_left():
+    def allowance(*kept, caution=1.3, **changes):
+        return wave_goal(study(caution=caution), waves(*kept, **changes)).allowance
+
+    assert allowance() == pytest.approx(0.04 / 3)
+    assert allowance(0.1, 0.7, network=False, estimated_loss=0.005) == pytest.approx(0.01)
+    assert allowance(0.1, 0.7, network=False, estimated_loss=0.1) == 0
+    assert allowance(0.1, network=False, estimated_loss=None) == allowance(0.1) == allowance()
+    assert allowance(caution=2.6) == pytest.approx(allowance() / 4)
+    assert allowance(caution=0.0) == 1
+
+
+def test_local_errors_wait_for_the_end_of_the_search_and_need_caution():
+    assert wave_goal(study(), waves(0.1, 0.4)).local
+    assert not wave_goal(study(), waves(0.1, 0.3)).local
+    assert not wave_goal(study(caution=0.0), waves(0.1, 0.4)).local

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..summary import headline
-from ..workflow.wording import counted, edge_loss, listing, span, volume, whole_steps
+from ..workflow.wording import counted, edge_loss, listing, span, stated_loss, volume, whole_steps
 from . import shape
 from .lettering import number
 from .view import View
@@ -173,7 +173,7 @@ def _weak_emulators(view: View) -> list[str]:
             f"The emulators wrongly ruled out {lost:,} of the {held_out:,} held-out points whose "
             "own runs match, so the region may lack some matching points."
         )
-    lines += filter(None, map(edge_loss, waves))
+    lines += filter(None, [stated_loss(waves, least=0.01), *map(edge_loss, waves)])
     effects = {
         "widened": "that failed validation and were widened, and so rule out less",
         "left_out": "that could not be trusted and were left out of a wave",

@@ -1,0 +1,76 @@
+"""How many matches a cut can expect to lose, going by its emulators' own errors.
+
+Equation 9 adds a mean's error in quadrature, which leaves little room for one that is about as
+large as the other uncertainties. If more runs do not shrink it, each wave loses some more matches.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtr
+
+from .arrays import Bools, Floats
+from .emulator import Criterion, Emulator, Points, Terms
+from .region import Cut
+from .summaries import nth_largest
+
+PROBES = 1_000
+FEWEST_MATCHES = 5  # that the probes are expected to hold, for a loss to be worked out
+MARGINS = np.linspace(0, 3, 31)  # in standard errors of the edge
+
+
+def _chance(terms: Terms, criterion: Criterion) -> Floats:
+    """That the mode's true mean and variance meet the target, by equation 6."""
+    reach = criterion.cutoff * np.sqrt(criterion.variance + terms.simulator)
+    doubt = terms.local * terms.emulator + criterion.edge_doubt(terms.simulator, terms.log_sd)
+    sd = np.sqrt(doubt) + 1e-300
+    with np.errstate(over="ignore"):
+        chance = ndtr((reach - terms.distance) / sd) - ndtr((-reach - terms.distance) / sd)
+    return chance * (terms.absence <= criterion.cutoff)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """A cut's emulators at uniform points of the region before it, to try other margins on."""
+
+    cut: Cut
+    terms: list[list[Terms]]  # by emulator and mode
+
+    @classmethod
+    def of(cls, cut: Cut, x: Floats) -> "Probes":
+        points = Points.at(x[:: max(len(x) // PROBES, 1)], cut.network)
+        return cls(cut, [emulator.terms(points) for emulator in cut.emulators])
+
+    def kept(self, emulators: tuple[Emulator, ...]) -> Bools:
+        """By the cut's own `emulators`, whose criteria may have other margins."""
+        values = [each.judge(own) for each, own in zip(emulators, self.terms, strict=True)]
+        return nth_largest(np.column_stack(values), self.cut.nth) <= self.cut.cutoff
+
+    @cached_property
+    def chances(self) -> Floats:
+        """Of a match at each point, if the emulators err independently."""
+        failing = np.eye(self.cut.nth, 1)  # the chances of no failed target so far, of one, ...
+        for emulator, modes in zip(self.cut.emulators, self.terms, strict=True):
+            chance = np.max([_chance(mode, emulator.criterion) for mode in modes], axis=0)
+            one_fewer = np.vstack([np.zeros_like(failing[:1]), failing[:-1]])
+            failing = chance * failing + (1 - chance) * one_fewer
+        return np.asarray(failing.sum(axis=0))
+
+    def loss(self, emulators: tuple[Emulator, ...]) -> float | None:
+        """The share of matches that they rule out, unless too few of the points may match."""
+        if self.chances.sum() < FEWEST_MATCHES:
+            return None
+        return float(self.chances[~self.kept(emulators)].sum() / self.chances.sum())
+
+
+def thrifty(cut: Cut, probes: Probes, allowance: float) -> Cut:
+    """The cut, with the least margin that keeps its expected loss within the `allowance`."""
+    for margin in MARGINS.tolist():
+        emulators = tuple(
+            replace(each, criterion=replace(each.criterion, least_margin=margin))
+            for each in cut.emulators
+        )
+        if (probes.loss(emulators) or 0) <= allowance:
+            break
+    return replace(cut, emulators=emulators)

@@ -1,0 +1,87 @@
+"""The loss that a cut expects, against integrals and against what it does lose."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
+from wavematch.emulators.network import Network
+from wavematch.emulators.region import Cut
+from wavematch.emulators.risk import Probes, thrifty
+from wavematch.emulators.transform import Transform
+
+from .one_wave import wave
+
+SD = 0.05
+GRID = stats.qmc.Sobol(2, rng=0).random(1024)
+
+
+def cut_with(*error_sds, nth=1, value=0.5):
+    """Each output is taken to be one parameter, give or take its error. There is no noise."""
+    weights = np.tile(np.eye(2), (2, 1, 1))
+    network = Network(np.zeros(2), np.ones(2), (weights,), (np.zeros((2, 1, 2)),))
+    scale, criterion = Transform("linear", 0.0, 1.0), Criterion(value, SD**2, 3.0, 1e-9)
+    emulators = tuple(
+        Emulator(column, criterion, (Mode(scale, Surface(None, sd**2, column), None),), 1.0)
+        for column, sd in enumerate(error_sds)
+    )
+    return Cut(emulators, network, 3.0, nth)
+
+
+def lost_beyond(margin, error_sd):
+    """The integral of a Gaussian tail past both edges, over the width of the matching interval."""
+    z = margin / error_sd
+    return 2 * error_sd * (stats.norm.pdf(z) - z * stats.norm.sf(z)) / (6 * SD)
+
+
+@pytest.mark.parametrize("error_sd", [0.01, 0.03])
+def test_the_loss_is_the_tail_beyond_equation_9s_edge(error_sd):
+    cut = cut_with(error_sd)
+    expected = lost_beyond(3 * (np.hypot(SD, error_sd) - SD), error_sd)
+    assert Probes.of(cut, GRID).loss(cut.emulators) == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("nth", [1, 2])
+def test_a_match_may_miss_fewer_than_nth_targets(nth):
+    one = stats.norm.cdf((0.65 - GRID) / 0.03) - stats.norm.cdf((0.35 - GRID) / 0.03)
+    expected = one.prod(axis=1) if nth == 1 else 1 - (1 - one).prod(axis=1)
+    chances = Probes.of(cut_with(0.03, 0.03, nth=nth), GRID).chances
+    np.testing.assert_allclose(chances, expected, atol=1e-5)
+
+
+def test_the_margin_is_the_least_that_meets_the_allowance():
+    cut = cut_with(0.03)
+    probes = Probes.of(cut, GRID)
+    margin = thrifty(cut, probes, 0.005).emulators[0].criterion.least_margin
+    assert lost_beyond(0.03 * margin, 0.03) <= 0.0052 < lost_beyond(0.03 * (margin - 0.15), 0.03)
+    assert thrifty(cut, probes, 0.05) == cut
+
+
+def test_a_target_out_of_reach_is_not_widened_into_it():
+    cut = cut_with(0.03, value=1.25)
+    probes = Probes.of(cut, GRID)
+    assert probes.loss(cut.emulators) is None
+    assert not thrifty(cut, probes, 0.0).passes(GRID, 3).any()
+
+
+def rippled(x):
+    """The second term is too fine for any emulator, and is as a Gaussian error to it."""
+    return x[:, 0] + 0.05 * stats.norm.ppf((1e4 * x[:, 0] * x[:, 1]) % 1)
+
+
+def test_an_error_that_runs_cannot_shrink_loses_what_the_cut_says():
+    box = np.random.default_rng(1).random((100_000, 2))
+    matches = box[np.abs(rippled(box) - 0.5) <= 3 * np.hypot(0.1, 0.005)]  # a shallow cut
+
+    def losses(allowance):
+        keys = {"size": 2, "points": 200, "replicates": 3, "walkers": GRID, "widest_margin": 0.03}
+        found = wave(
+            lambda x, r: r.normal(rippled(x), 0.005), [0.5], 0.1, allowance=allowance, **keys
+        )
+        return 1 - found.cut.passes(matches, 3).mean(), found.estimated_loss
+
+    (lost, said), (spared, promised) = losses(1.0), losses(0.002)
+    assert lost > 0.005
+    assert said == pytest.approx(lost, rel=0.5)
+    assert promised <= 0.002
+    assert spared < 0.004
