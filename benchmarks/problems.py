@@ -285,7 +285,7 @@ PROBLEMS = {
     "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
 PROBLEMS["shared"] = replace(PROBLEMS["wide"], noise="shared lognormal")
-PROBLEMS["single"] = replace(PROBLEMS["spike"], waves={"replicates": 1})
+PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # its steps are not whole numbers
 
 

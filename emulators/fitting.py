@@ -14,11 +14,12 @@ from .gp import BASIS
 from .gp_training import Observations, train
 from .job import Job
 from .local_errors import LocalErrors, local_errors
-from .mean_fit import NEGLIGIBLE, MeanFit
+from .mean_fit import NEGLIGIBLE, Candidate, MeanFit
 from .network import Network
+from .single_runs import as_if_replicated
 from .summaries import Summary
 from .transform import link_scale
-from .variance_fit import fit_log_variance, linked_to_mean, log_variances
+from .variance_fit import LogVariance, fit_log_variance, linked_to_mean, log_variances
 
 FEWEST_POINTS = 4
 MOST_HELD_OUT = 400
@@ -46,17 +47,11 @@ def _share(evidence: Evidence, job: Job, summary: Summary, rng: np.random.Genera
     return Surface(learned.condition(data), learned.nugget)
 
 
-def _fit_mode(
-    job: Job, summary: Summary, evidence: Evidence, network: Network | None
-) -> _FittedMode:
-    rng = np.random.default_rng(job.seed)
-    rows = evidence.nearest(summary.count > 0, BASIS, rng)
-    held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
-    used = np.concatenate([rows, held_out])
-    variances = fit_log_variance(job, evidence, summary, rng)
-
-    points = Points.at(evidence.x[used], network)
-    noise = np.full(len(evidence.x), 1e-6 * job.observation_variance)
+def _noise(
+    job: Job, summary: Summary, variances: LogVariance | None, points: Points, used: Ints
+) -> Floats:
+    """Of every point's mean. The `points` are those in the rows `used`."""
+    noise = np.full(len(summary.count), 1e-6 * job.observation_variance)
     if variances:
         own = summary.take(used)
         freedom = np.maximum(own.count - 1, 1)
@@ -64,12 +59,50 @@ def _fit_mode(
         outlying = np.nan_to_num(own.variance) * freedom / stats.chi2.isf(0.01, freedom)
         emulated = np.exp(np.clip(variances.final.mean(points), -600, 600))
         noise[used] += np.where(outlying > emulated, own.variance, emulated) / own.count
-    scales, tolerance = job.scales(evidence, summary)
-    fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
-    best = fit.best(scales, job.trends[0] if job.trends else None)
+    return noise
+
+
+def _mean_and_variance(
+    job: Job,
+    summary: Summary,
+    evidence: Evidence,
+    points: Points,
+    rows: Ints,
+    held_out: Ints,
+    rng: np.random.Generator,
+) -> tuple[MeanFit, Candidate, LogVariance | None, Summary]:
+    """With the summary that the variance was fitted to. `points` are `rows`, then `held_out`."""
+    used, trend = np.concatenate([rows, held_out]), job.trends[0] if job.trends else None
+
+    def mean_fit(variances: LogVariance | None, shown: Summary) -> tuple[MeanFit, Candidate]:
+        scales, tolerance = job.scales(evidence, shown)
+        noise = _noise(job, summary, variances, points, used)
+        fit = MeanFit(evidence, summary.mean, noise, rows, tolerance)
+        return fit, fit.best(scales, trend)
+
+    variances, shown = fit_log_variance(job, evidence, summary, rng), summary
+    fit, best = mean_fit(variances, shown)
+    if doubled := as_if_replicated(job, summary, fit, best, used):
+        # The network has had no variances to learn from.
+        shown = doubled
+        variances = fit_log_variance(replace(job, trends=None), evidence, shown, rng)
+        fit, best = mean_fit(variances, shown)
     if variances and job.linking:
-        expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, tolerance)
-        variances = linked_to_mean(variances, job, evidence, summary, expected, link)
+        expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, fit.tolerance)
+        variances = linked_to_mean(variances, job, evidence, shown, expected, link)
+    return fit, best, variances, shown
+
+
+def _fit_mode(
+    job: Job, summary: Summary, evidence: Evidence, network: Network | None
+) -> _FittedMode:
+    rng = np.random.default_rng(job.seed)
+    rows = evidence.nearest(summary.count > 0, BASIS, rng)
+    held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
+    points = Points.at(evidence.x[np.concatenate([rows, held_out])], network)
+    fit, best, variances, summary = _mean_and_variance(
+        job, summary, evidence, points, rows, held_out, rng
+    )
 
     def local(surface: Surface) -> LocalErrors | None:
         if surface.process and job.local and best.error > NEGLIGIBLE:
@@ -80,9 +113,9 @@ def _fit_mode(
     if variances:
         mode = replace(mode, log_variance=variances.tested, link=variances.link)
 
-    points = points.take(np.arange(len(rows), len(used)))
+    points = points.take(len(rows) + np.arange(len(held_out)))
     data = fit.observations(best.transform, held_out)
-    negligible = (NEGLIGIBLE * tolerance * best.transform.slope(summary.mean[held_out])) ** 2
+    negligible = (NEGLIGIBLE * fit.tolerance * best.transform.slope(summary.mean[held_out])) ** 2
     factor = mode.local_factor(points)
     covariance = best.surface.covariance(points) * np.sqrt(np.outer(factor, factor))
     errors = Errors(data.y - best.surface.mean(points), covariance, data.noise + negligible)

@@ -14,6 +14,7 @@ from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
+from ..emulators.single_runs import FEW
 from ..emulators.stair_search import find_stairs
 from ..emulators.stairs import Stairs
 from ..emulators.summaries import nth_largest
@@ -147,6 +148,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
+    random = any(mode.log_variance for each in emulation.cut.emulators for mode in each.modes)
     network = any(each.mean_from_network for each in emulation.cut.emulators)
     return {
         "network": network,
@@ -160,6 +162,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],
         "two_modes": [name for name, m in zip(names, comparison.modes, strict=True) if len(m) > 1],
         "relative_variance": max(diagnosis.relative_variance for diagnosis in diagnoses),
+        "single_runs": bool(random and np.isnan(variances).mean() > 1 - FEW),
         "deterministic": bool(steady and varied and all(len(m) == 1 for m in comparison.modes)),
         "warnings": [
             f"the emulator of {names[d.target]} "

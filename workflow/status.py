@@ -12,7 +12,15 @@ from .store import Store, stage_name
 from .wording import loss_warnings
 
 _MOST_REASONS = 5
-_INTERNAL = ("ranges", "no_match", "deterministic", "network", "provisional", "earlier_losses")
+_INTERNAL = (
+    "ranges",
+    "no_match",
+    "deterministic",
+    "network",
+    "provisional",
+    "earlier_losses",
+    "single_runs",
+)
 
 
 def wave_summaries(store: Store) -> list[dict[str, Any]]:
@@ -84,7 +92,13 @@ def read_status(store: Store) -> dict[str, Any]:
 def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
     warnings = [*store.attributes.get("warnings", []), *loss_warnings(last).values()]
-    if finished and not last["imported"] and last["yield"] < LOW_YIELD:
+    if last.get("single_runs") and not last["imported"]:
+        warnings.append(
+            "points have one run each, yet their outputs scatter as if the simulator were random; "
+            "if it is, matches whose runs vary most may be lost, and the yield is too low; leave "
+            "replicates unset, so that the runs can show their variance"
+        )
+    elif finished and not last["imported"] and last["yield"] < LOW_YIELD:
         advice = (
             "more waves should shrink it"
             if store.attributes["stop"]["rule"] == "limit"

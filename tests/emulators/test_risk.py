@@ -9,6 +9,7 @@ from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 from wavematch.emulators.risk import Probes, thrifty
 from wavematch.emulators.transform import Transform
+from wavematch.workflow.wording import stated_loss
 
 from .one_wave import wave
 
@@ -85,3 +86,12 @@ def test_an_error_that_runs_cannot_shrink_loses_what_the_cut_says():
     assert said == pytest.approx(lost, rel=0.5)
     assert promised <= 0.002
     assert spared < 0.004
+
+
+def test_the_waves_losses_are_compounded_in_words():
+    def summary(number, loss, closing=False):
+        return {"wave": number, "estimated_loss": loss, "closing": closing}
+
+    waves = [summary(1, None), summary(2, 0.2), summary(3, 0.1), summary(4, 0.5, closing=True)]
+    assert "waves 2 and 3 leave out about 28% of" in stated_loss(waves)
+    assert stated_loss(waves, least=0.3) == stated_loss(waves[:1]) == ""

@@ -192,6 +192,16 @@ def test_with_hundreds_of_targets_few_are_emulated_and_the_truth_stays(run, tmp_
     assert verdicts.tolist() == [False, True, True]
 
 
+@pytest.mark.parametrize("sd", [0, 0.05])
+def test_single_runs_bring_a_warning_only_if_they_scatter(run, tmp_path, sd):
+    targets, options = {"y": {"value": 0.5, "sd": 0.01}}, {"points": 40, "replicates": 1, "max": 2}
+    study = line(lambda p, rng: {"y": rng.normal(p["x"], sd)}, targets, **options)
+    status = run(study, tmp_path).status()
+    told = [warning for warning in status["warnings"] if "one run each" in warning]
+    assert len(told) == (sd > 0)
+    assert "single_runs" not in status["waves"][-1]
+
+
 def test_simulate_gives_a_row_a_run_whatever_the_column_order(client):
     points = pd.DataFrame({"rate": [1.0, 10.0], "β": [0.2, 0.5]})
     runs = wavematch.simulate(make_study(), points, replicates=200, client=client, progress=False)
