@@ -45,6 +45,7 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
             f"{name:<9}{seed:>4}{row['recall']:>8.3f}{row['precision']:>11.3f}{row['runs']:>7,}"
             f"{row['seconds']:>9.0f}",
             f"{1 - math.prod(1 - loss for loss in losses):>15.1%}",
+            f"{status['waves'][-1]['estimated_precision'] or math.nan:>20.3f}",
             *(f"\n  {warning}" for warning in status["warnings"]),
             flush=True,
         )
@@ -56,7 +57,7 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     asked = parser.parse_args()
-    print("problem  seed  recall  precision   runs  seconds  estimated loss")
+    print("problem  seed  recall  precision   runs  seconds  estimated loss  estimated precision")
     found = {name: measure(name, asked.seeds) for name in asked.problems}
     if "ridge8" in found:
         recall, precision = found["ridge8"][["recall", "precision"]].min()

@@ -160,6 +160,11 @@ def _outbreak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, means + means**2 / 100
 
 
+def _sparse(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The outbreak, whose six parameters are every fifth of thirty."""
+    return _outbreak(x[:, ::5])
+
+
 def _growth(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Cases over five orders of magnitude. With enough overdispersion, any high mean matches."""
     x1, x2, x3, x4, x5, x6 = x.T[:6, :, None]
@@ -285,6 +290,12 @@ PROBLEMS = {
     "rare": Problem(12, _rare, (0.4, *[0.5] * 11), 0.1, "poisson"),
 }
 PROBLEMS["shared"] = replace(PROBLEMS["wide"], noise="shared lognormal")
+PROBLEMS["sparse"] = replace(
+    PROBLEMS["outbreak"],
+    size=30,
+    moments=_sparse,
+    truth=tuple(np.repeat(PROBLEMS["outbreak"].truth, 5)),
+)
 PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # its steps are not whole numbers
 

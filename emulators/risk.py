@@ -1,4 +1,4 @@
-"""How many matches a cut can expect to lose, going by its emulators' own errors.
+"""How many matches a cut can expect to lose and to hold, going by its emulators' own errors.
 
 Equation 9 adds a mean's error in quadrature, which leaves little room for one that is about as
 large as the other uncertainties. If more runs do not shrink it, each wave loses some more matches.
@@ -62,6 +62,16 @@ class Probes:
         if self.chances.sum() < FEWEST_MATCHES:
             return None
         return float(self.chances[~self.kept(emulators)].sum() / self.chances.sum())
+
+
+def estimated_precision(cut: Cut, x: Floats) -> float | None:
+    """The mean chance of a match at points `x` of the cut's own region.
+
+    None without emulators, or with a fixed variance, which says nothing of a point's own.
+    """
+    if not cut.emulators or cut.emulators[0].criterion.fixed_variance is not None:
+        return None
+    return float(Probes.of(cut, cut.placed(x)).chances.mean())
 
 
 def thrifty(cut: Cut, probes: Probes, allowance: float) -> Cut:

@@ -7,7 +7,7 @@ from rich.cells import cell_len
 
 from .workflow.progress import duration
 from .workflow.study import Study
-from .workflow.wording import edge_loss, span, stated_loss, volume, whole_steps
+from .workflow.wording import edge_loss, span, stated_loss, stated_precision, volume, whole_steps
 
 _WIDTH = 80
 _MOST_WARNINGS = 8
@@ -107,6 +107,7 @@ def summary_text(status: dict[str, Any], study: Study) -> str:
     ]
     parts = [
         _waves(status["waves"]) if status["waves"] else "",
+        *(paragraph(stated_precision(wave, len(study.targets))) for wave in status["waves"][-1:]),
         paragraph(stated_loss(status["waves"])),
         *(paragraph(edge_loss(wave)) for wave in status["waves"]),
         _ranges(status["ranges"], study) if status["ranges"] else "",

@@ -14,12 +14,14 @@ from .wave_settings import USUAL_CAUTION
 
 PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
 FEWEST_POINTS = 60
+ALWAYS_COUNTED = 12  # parameters; a wave for fewer would have more replicates, and save few runs
 BEARABLE_LOSS = 0.04  # of the matches, over all waves, at the usual caution
 LIGHT = 0.6  # the share of the usual points that a wave gets after a provisional cut
 CLOSING_MULTIPLE = 2.5  # of all the runs before it
 # As multiples of a usual wave's runs: what a study spends in all, and what its closing wave gets
 # however late it comes.
 WHOLE_STUDY, LATE_CLOSING = 21, 6
+PRECISE, FRUITFUL = 0.75, 0.6  # an estimated precision and a yield that are about as good
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,26 @@ def _discrepancy_shares(study: Study) -> Floats:
     return np.array([study.waves.discrepancy_share if each is None else each for each in shares])
 
 
+def _counted_parameters(study: Study, earlier: list[dict[str, Any]]) -> int:
+    """Twice those that any wave has found active, since more show as the region shrinks."""
+    size = len(study.parameters)
+    active = {column for wave in earlier for column in wave.get("active", range(size))}
+    return min(size, max(2 * len(active), ALWAYS_COUNTED)) if earlier else size
+
+
+def _mostly_matches(wave: dict[str, Any]) -> bool:
+    """By the emulators if they can tell: a yield from a few dozen points is often far off."""
+    precision = wave.get("estimated_precision")
+    return bool(wave["yield"] >= FRUITFUL if precision is None else precision >= PRECISE)
+
+
 def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     """The size of an ordinary wave after the `earlier` ones, given as their summaries.
 
     Many points with few replicates teach emulators most. But once the region shrinks slowly, its
     edge turns on the variance. A Gaussian process then needs more replicates, as validation does.
     """
-    asked, size = study.waves, len(study.parameters)
+    asked, size = study.waves, _counted_parameters(study, earlier)
     points = asked.points or max(FEWEST_POINTS, min(3 * size**2, 50 * size))
     validation = asked.validation_points or int(np.clip(points // 10, 20, 40))
     slowed = _phase(study, earlier) != Phase.SEARCH and not earlier[-1].get("network")
@@ -75,7 +90,7 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
         return size
     if phase == Phase.CHECK:
         return _as_check(size)
-    if phase == Phase.CLOSE and earlier[-1]["yield"] < 0.6:
+    if phase == Phase.CLOSE and not _mostly_matches(earlier[-1]):
         return _as_closing(size, study, earlier)
     if phase in (Phase.SEARCH, Phase.APPROACH) and earlier and earlier[-1].get("provisional"):
         return _as_light(size, study)

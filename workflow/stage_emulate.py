@@ -161,6 +161,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],
         "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],
         "two_modes": [name for name, m in zip(names, comparison.modes, strict=True) if len(m) > 1],
+        "active": np.flatnonzero(~np.all([d.inert for d in diagnoses], axis=0)).tolist(),
         "relative_variance": max(diagnosis.relative_variance for diagnosis in diagnoses),
         "single_runs": bool(random and np.isnan(variances).mean() > 1 - FEW),
         "deterministic": bool(steady and varied and all(len(m) == 1 for m in comparison.modes)),

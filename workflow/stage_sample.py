@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ..emulators.risk import estimated_precision
 from ..emulators.sampler import Map, Population, shrink
 from .history import History
 from .no_match import explain_no_match
@@ -22,6 +23,8 @@ def sample_wave(history: History, wave: int, spread: Map) -> list[str]:
     summary = _summary(history, population)
     if population.empty:
         summary["no_match"] = explain_no_match(history, wave, population)
+    else:
+        summary["estimated_precision"] = estimated_precision(history.cut(wave), population.x)
     history.save_population(wave, population, summary)
     return list(summary["warnings"])
 

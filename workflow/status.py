@@ -11,6 +11,7 @@ from .stopping import LOW_YIELD
 from .store import Store, stage_name
 from .wording import loss_warnings
 
+LOW_PRECISION = 0.5
 _MOST_REASONS = 5
 _INTERNAL = (
     "ranges",
@@ -20,6 +21,7 @@ _INTERNAL = (
     "provisional",
     "earlier_losses",
     "single_runs",
+    "active",
 )
 
 
@@ -57,6 +59,7 @@ def read_status(store: Store) -> dict[str, Any]:
         for key in ("closing", "mixture"):
             summary.setdefault(key, False)
         summary.setdefault("estimated_loss", summary.setdefault("expected_loss", None))
+        summary.setdefault("estimated_precision", None)
         summary.setdefault("whole_numbers", [])
 
     if stop:
@@ -98,19 +101,31 @@ def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
             "if it is, matches whose runs vary most may be lost, and the yield is too low; leave "
             "replicates unset, so that the runs can show their variance"
         )
-    elif finished and not last["imported"] and last["yield"] < LOW_YIELD:
-        advice = (
-            "more waves should shrink it"
-            if store.attributes["stop"]["rule"] == "limit"
-            else "the emulators cannot tell its points apart, so try more points or replicates"
-        )
-        warnings.append(
+    elif finished and (doubt := _too_wide(last, store.attributes["stop"]["rule"] == "limit")):
+        warnings.append(doubt)
+    return warnings
+
+
+def _too_wide(last: dict[str, Any], at_limit: bool) -> str:
+    """Why a finished study's region may hold much that does not match, or nothing."""
+    advice = (
+        "more waves should shrink it"
+        if at_limit
+        else "the emulators cannot tell its points apart, so try more points or replicates"
+    )
+    if not last["imported"] and last["yield"] < LOW_YIELD:
+        return (
             f"{last['yield']:.0%} of the last wave's points matched, so the region may hold "
             f"many that do not, or none that do; {advice}"
         )
-    elif finished and last.get("provisional") and store.attributes["stop"]["rule"] == "limit":
-        warnings.append(
+    if last.get("provisional") and at_limit:
+        return (
             "the last wave's cut was provisional, so the region is wider than its runs could make "
             "it; allow more waves"
         )
-    return warnings
+    if (precision := last.get("estimated_precision")) is not None and precision < LOW_PRECISION:
+        return (
+            f"the last emulators give a draw a {precision:.0%} chance of matching, so the region "
+            f"may hold more points that do not match than that do; {advice}"
+        )
+    return ""

@@ -74,6 +74,17 @@ def stated_loss(waves: list[dict[str, Any]], least: float = 0.0) -> str:
     )
 
 
+def stated_precision(wave: dict[str, Any], targets: int) -> str:
+    """A sentence on how much of its region a wave expects to match so many targets, or nothing."""
+    if (precision := wave["estimated_precision"]) is None:
+        return ""
+    some = f" the {counted(wave['emulated'], 'emulated target')}" * (wave["emulated"] < targets)
+    return (
+        f"Going by wave {wave['wave']}'s emulators, {_share(precision)} of the region matches"
+        f"{some}. A yield tends to be lower, as few runs show a point's mean and variance poorly."
+    )
+
+
 def loss_warnings(wave: dict[str, Any]) -> dict[int, str]:
     """By earlier wave, if this one found that it lost a notable share of the matches."""
     return {

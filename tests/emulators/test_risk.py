@@ -1,4 +1,4 @@
-"""The loss that a cut expects, against integrals and against what it does lose."""
+"""The loss and the precision that a cut expects, against integrals and against the truth."""
 
 import numpy as np
 import pytest
@@ -7,9 +7,9 @@ from scipy import stats
 from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
-from wavematch.emulators.risk import Probes, thrifty
+from wavematch.emulators.risk import Probes, estimated_precision, thrifty
 from wavematch.emulators.transform import Transform
-from wavematch.workflow.wording import stated_loss
+from wavematch.workflow.wording import stated_loss, stated_precision
 
 from .one_wave import wave
 
@@ -63,6 +63,26 @@ def test_a_target_out_of_reach_is_not_widened_into_it():
     probes = Probes.of(cut, GRID)
     assert probes.loss(cut.emulators) is None
     assert not thrifty(cut, probes, 0.0).passes(GRID, 3).any()
+
+
+@pytest.mark.parametrize("error_sd", [0.01, 0.1])
+def test_the_precision_is_the_matches_kept_over_the_regions_width(error_sd):
+    cut, reach = cut_with(error_sd), 3 * np.hypot(SD, error_sd)
+    expected = 3 * SD * (1 - lost_beyond(reach - 3 * SD, error_sd)) / reach
+    assert estimated_precision(cut, GRID[cut.passes(GRID, 3)]) == pytest.approx(expected, abs=0.005)
+
+
+def test_no_precision_is_claimed_without_emulators_or_with_a_fixed_variance():
+    assert estimated_precision(cut_with(), GRID) is None
+    fixed = wave(lambda x, r: r.normal(x[:, 0], 0.05), [0.5], 0.01, fixed_variance=True)
+    assert estimated_precision(fixed.cut, GRID[:, :1]) is None
+
+
+def test_the_precision_in_words_says_if_targets_were_not_emulated():
+    summary = {"wave": 3, "estimated_precision": 0.8, "emulated": 24}
+    assert "about 80% of the region matches." in stated_precision(summary, 24)
+    assert "matches the 24 emulated targets." in stated_precision(summary, 200)
+    assert stated_precision(summary | {"estimated_precision": None}, 24) == ""
 
 
 def rippled(x):

@@ -5,7 +5,7 @@ import pytest
 
 import wavematch
 from wavematch.workflow.phases import Phase, phase_after
-from wavematch.workflow.plan import wave_goal, wave_size
+from wavematch.workflow.plan import usual_size, wave_goal, wave_size
 from wavematch.workflow.stopping import why_stop
 
 USUAL = {
@@ -80,6 +80,27 @@ def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_p
     assert wave_size(study(), earlier).points > len(earlier) * usual
     assert wave_size(study(), earlier[:2]).points == usual
     assert wave_size(study(points=500), earlier).points == 500
+
+
+@pytest.mark.parametrize(
+    ("seen", "precision", "large"),
+    [(0.7, 0.4, True), (0.4, 0.8, False), (0.7, None, False), (0.4, None, True)],
+)
+def test_the_estimated_precision_sizes_the_closing_wave_before_the_yield(seen, precision, large):
+    earlier = waves(0.1, 0.7, estimated_precision=precision, **{"yield": seen})
+    assert (wave_size(study(), earlier).points > wave_size(study(), []).points) == large
+
+
+def test_waves_are_sized_for_twice_the_parameters_that_any_has_found_active():
+    def points(*active, **settings):
+        earlier = [waves(0.1)[0] | {"active": list(each)} for each in active]
+        return usual_size(study(**settings), earlier).points
+
+    assert points() == points(range(11)) == usual_size(study(), waves(0.1)).points == 50 * 22
+    assert points(range(7)) == 3 * 14**2
+    assert points(range(7), range(5, 10)) == 50 * 20
+    assert points([]) == points(range(6)) == 3 * 12**2
+    assert points(range(7), points=100) == 100
 
 
 def test_a_late_closing_wave_is_smaller_so_that_the_study_costs_no_more():

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..summary import headline
-from ..workflow.wording import counted, edge_loss, listing, span, stated_loss, volume, whole_steps
+from ..workflow.wording import (
+    counted,
+    edge_loss,
+    listing,
+    span,
+    stated_loss,
+    stated_precision,
+    volume,
+    whole_steps,
+)
 from . import shape
 from .lettering import number
 from .view import View
@@ -62,6 +71,7 @@ def _matched(view: View) -> list[str]:
         f"{number(cutoff, 3)} standard deviations{spared}, counting observation error, "
         "discrepancy and the simulator's own variance."
     ]
+    lines += filter(None, [stated_precision(waves[-1], len(view.targets))])
     distance = view.history.run_distance(view.waves)
     distance = distance[~np.isnan(distance[:, 0])]
     met = (np.abs(distance) <= cutoff).mean(axis=0)
@@ -154,7 +164,7 @@ def _unfinished(view: View) -> list[str]:
         )
     if view.waves and not status["no_match"]:
         last = status["waves"][-1]
-        warned = any("last wave's points matched" in warning for warning in status["warnings"])
+        warned = any("so the region may hold" in warning for warning in status["warnings"])
         if last["yield"] < _FAIR_YIELD and not warned:
             lines.append(
                 f"The yield is low, at {last['yield']:.0%}, so the region may hold many points "
