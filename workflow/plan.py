@@ -21,7 +21,8 @@ CLOSING_MULTIPLE = 2.5  # of all the runs before it
 # As multiples of a usual wave's runs: what a study spends in all, and what its closing wave gets
 # however late it comes.
 WHOLE_STUDY, LATE_CLOSING = 21, 6
-PRECISE, FRUITFUL = 0.75, 0.6  # an estimated precision and a yield that are about as good
+ROUGH, PRECISE = 0.5, 0.8  # estimated precisions that call for all of a closing wave, and for none
+FRUITFUL = 0.6  # the yield of a precise region
 
 
 @dataclass(frozen=True)
@@ -52,12 +53,6 @@ def _counted_parameters(study: Study, earlier: list[dict[str, Any]]) -> int:
     return min(size, max(2 * len(active), ALWAYS_COUNTED)) if earlier else size
 
 
-def _mostly_matches(wave: dict[str, Any]) -> bool:
-    """By the emulators if they can tell: a yield from a few dozen points is often far off."""
-    precision = wave.get("estimated_precision")
-    return bool(wave["yield"] >= FRUITFUL if precision is None else precision >= PRECISE)
-
-
 def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     """The size of an ordinary wave after the `earlier` ones, given as their summaries.
 
@@ -82,7 +77,7 @@ def usual_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
 def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     """Runs are saved for the closing wave, since it alone draws the edge.
 
-    That is large unless most points match already. The check after it is run for its held-out
+    That is the larger, the less of the region matches. The check after it is run for its held-out
     points, and needs few others.
     """
     asked, size, phase = study.waves, usual_size(study, earlier), _phase(study, earlier)
@@ -90,7 +85,7 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
         return size
     if phase == Phase.CHECK:
         return _as_check(size)
-    if phase == Phase.CLOSE and not _mostly_matches(earlier[-1]):
+    if phase == Phase.CLOSE:
         return _as_closing(size, study, earlier)
     if phase in (Phase.SEARCH, Phase.APPROACH) and earlier and earlier[-1].get("provisional"):
         return _as_light(size, study)
@@ -110,6 +105,13 @@ def _as_check(size: WaveSize) -> WaveSize:
     return replace(size, points=max(size.points // 5, FEWEST_POINTS))
 
 
+def _need(last: dict[str, Any]) -> float:
+    """From 0 to 1, by the emulators if they can tell: a few points give a very noisy yield."""
+    if (precision := last.get("estimated_precision")) is None:
+        return float(last["yield"] < FRUITFUL)
+    return float(np.interp(precision, [ROUGH, PRECISE], [1, 0]))
+
+
 def _as_closing(size: WaveSize, study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     spent = sum(
         (_as_light(size, study) if before.get("provisional") else size).runs
@@ -117,7 +119,8 @@ def _as_closing(size: WaveSize, study: Study, earlier: list[dict[str, Any]]) -> 
     )
     spare = max(WHOLE_STUDY * size.runs - spent - _as_check(size).runs, LATE_CLOSING * size.runs)
     runs = min(CLOSING_MULTIPLE * spent, spare) - replace(size, points=0).runs
-    return replace(size, points=int(runs // size.replicates))
+    extra = _need(earlier[-1]) * (runs // size.replicates - size.points)
+    return replace(size, points=size.points + int(extra))
 
 
 def make_goal(study: Study) -> Goal:

@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ..emulators.region import Cut
 from ..emulators.risk import estimated_precision
 from ..emulators.sampler import Map, Population, shrink
 from .history import History
 from .no_match import explain_no_match
+from .status import wave_summaries
 from .streams import stream
 
 POOR_MIXING = 0.8
@@ -24,9 +26,17 @@ def sample_wave(history: History, wave: int, spread: Map) -> list[str]:
     if population.empty:
         summary["no_match"] = explain_no_match(history, wave, population)
     else:
-        summary["estimated_precision"] = estimated_precision(history.cut(wave), population.x)
+        summary["estimated_precision"] = estimated_precision(
+            surest_cut(history, wave), population.x
+        )
     history.save_population(wave, population, summary)
     return list(summary["warnings"])
+
+
+def surest_cut(history: History, wave: int) -> Cut:
+    """The wave's cut, or for a check the closing one, whose networks are far better trained."""
+    checking = wave > 1 and wave_summaries(history.store)[wave - 2].get("closing")
+    return history.cut(wave - 1 if checking else wave)
 
 
 def _summary(history: History, population: Population) -> dict[str, Any]:

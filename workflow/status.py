@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..simulators.protocol import Status
+from .phases import shares_kept
 from .record import analyses_in
-from .stopping import LOW_YIELD
+from .stopping import LOW_YIELD, SMALL_CUT
 from .store import Store, stage_name
 from .wording import loss_warnings
 
@@ -53,6 +54,7 @@ def read_status(store: Store) -> dict[str, Any]:
             names = np.array([member.name.lower() for member in Status])[status[failed]]
             reasons.update(zip(names.tolist(), texts.tolist(), strict=True))
     last = dict(waves[-1]) if waves else {}
+    warnings = _warnings(store, waves)  # while the waves have their internal keys
     for summary in waves:
         for key in _INTERNAL:
             summary.pop(key, None)
@@ -86,14 +88,15 @@ def read_status(store: Store) -> dict[str, Any]:
             ]
         ],
         "no_match": last.get("no_match"),
-        "warnings": _warnings(store, last, state == "finished"),
+        "warnings": warnings,
         "analyses": analyses_in(store),
         "progress": store.read_progress() if state == "running" else None,
     }
 
 
-def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
+def _warnings(store: Store, waves: list[dict[str, Any]]) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
+    last, stop = waves[-1] if waves else {}, store.attributes.get("stop")
     warnings = [*store.attributes.get("warnings", []), *loss_warnings(last).values()]
     if last.get("single_runs") and not last["imported"]:
         warnings.append(
@@ -101,16 +104,18 @@ def _warnings(store: Store, last: dict[str, Any], finished: bool) -> list[str]:
             "if it is, matches whose runs vary most may be lost, and the yield is too low; leave "
             "replicates unset, so that the runs can show their variance"
         )
-    elif finished and (doubt := _too_wide(last, store.attributes["stop"]["rule"] == "limit")):
+    elif stop and stop["rule"] != "empty" and (doubt := _too_wide(waves, stop["rule"] == "limit")):
         warnings.append(doubt)
     return warnings
 
 
-def _too_wide(last: dict[str, Any], at_limit: bool) -> str:
+def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
     """Why a finished study's region may hold much that does not match, or nothing."""
+    last = waves[-1]
+    shrinking = last.get("provisional") or shares_kept(waves)[-1] < 1 - SMALL_CUT
     advice = (
         "more waves should shrink it"
-        if at_limit
+        if at_limit and shrinking
         else "the emulators cannot tell its points apart, so try more points or replicates"
     )
     if not last["imported"] and last["yield"] < LOW_YIELD:
@@ -125,7 +130,7 @@ def _too_wide(last: dict[str, Any], at_limit: bool) -> str:
         )
     if (precision := last.get("estimated_precision")) is not None and precision < LOW_PRECISION:
         return (
-            f"the last emulators give a draw a {precision:.0%} chance of matching, so the region "
+            f"the emulators give a draw a {precision:.0%} chance of matching, so the region "
             f"may hold more points that do not match than that do; {advice}"
         )
     return ""

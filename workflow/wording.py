@@ -80,8 +80,8 @@ def stated_precision(wave: dict[str, Any], targets: int) -> str:
         return ""
     some = f" the {counted(wave['emulated'], 'emulated target')}" * (wave["emulated"] < targets)
     return (
-        f"Going by wave {wave['wave']}'s emulators, {_share(precision)} of the region matches"
-        f"{some}. A yield tends to be lower, as few runs show a point's mean and variance poorly."
+        f"Going by the emulators, {_share(precision)} of the region matches{some}. A yield tends "
+        "to be lower, since a few runs show a point's mean and variance poorly."
     )
 
 

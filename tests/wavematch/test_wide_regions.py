@@ -34,7 +34,9 @@ def test_a_region_that_mostly_fails_brings_a_warning_though_its_yield_passes(cli
     assert status["waves"][-1]["yield"] >= 0.2
     assert precision < 0.45
     assert status["waves"][-1]["estimated_precision"] == pytest.approx(precision, abs=0.06)
-    assert any(WARNING in warning for warning in status["warnings"])
+    [warning] = [warning for warning in status["warnings"] if WARNING in warning]
+    kept = 10 ** result.waves["log10_volume"].diff().iloc[-1]
+    assert ("more waves should shrink it" in warning) == (kept < 0.9)
     page = html.unescape(wavematch.report(result, tmp_path / "page.html").read_text("utf-8"))
     assert WARNING in page
     assert "of the region matches" in page

@@ -12,6 +12,8 @@ import pytest
 import wavematch
 from wavematch.workflow.history import History
 from wavematch.workflow.no_match import explain_no_match
+from wavematch.workflow.stage_sample import surest_cut
+from wavematch.workflow.status import read_status
 from wavematch.workflow.store import Store
 
 RELEASED = Path(__file__).parent / "released"
@@ -72,3 +74,12 @@ def test_a_stored_mixture_is_named_when_only_an_average_of_modes_is_left(tmp_pat
 
     assert blames_modes(0.55)
     assert not blames_modes(0.15)
+
+
+def test_a_check_takes_its_estimated_precision_from_the_closing_wave(tmp_path):
+    """Wave 2 of this store is a closing one."""
+    shutil.unpack_archive(RELEASED / "format-6.zip", tmp_path)
+    history = History(Store.open(tmp_path / "store"))
+    assert all(wave["estimated_precision"] is None for wave in read_status(history.store)["waves"])
+    for wave, judge in {1: 1, 2: 2, 3: 2}.items():
+        assert surest_cut(history, wave) is history.cut(judge)

@@ -83,12 +83,13 @@ def test_the_closing_wave_outweighs_the_earlier_ones_unless_the_study_sets_its_p
 
 
 @pytest.mark.parametrize(
-    ("seen", "precision", "large"),
-    [(0.7, 0.4, True), (0.4, 0.8, False), (0.7, None, False), (0.4, None, True)],
+    ("seen", "precision", "share"),
+    [(0.7, 0.4, 1), (0.7, 0.65, 0.5), (0.4, 0.85, 0), (0.7, None, 0), (0.4, None, 1)],
 )
-def test_the_estimated_precision_sizes_the_closing_wave_before_the_yield(seen, precision, large):
+def test_the_estimated_precision_sizes_the_closing_wave_before_the_yield(seen, precision, share):
+    usual, most = wave_size(study(), []).points, wave_size(study(), waves(0.1, 0.7)).points
     earlier = waves(0.1, 0.7, estimated_precision=precision, **{"yield": seen})
-    assert (wave_size(study(), earlier).points > wave_size(study(), []).points) == large
+    assert abs(wave_size(study(), earlier).points - usual - share * (most - usual)) <= 1
 
 
 def test_waves_are_sized_for_twice_the_parameters_that_any_has_found_active():
