@@ -13,10 +13,9 @@ import numpy as np
 from .arrays import Floats, Ints
 from .job import Job
 from .mean_fit import Candidate, MeanFit
-from .summaries import Summary
+from .summaries import FEW, Summary
 from .variance_fit import SLIGHT
 
-FEW = 0.1  # a share of the points with replicates that cannot speak for the rest
 LEAST_SHARE = 0.25  # of the errors that must be scatter; a simulator without noise leaves less
 
 

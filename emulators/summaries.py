@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Bools, Floats, Ints
 
+FEW = 0.1  # a share of the points with replicates that cannot speak for the rest
+
 
 @dataclass(frozen=True)
 class Summary:

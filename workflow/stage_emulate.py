@@ -14,10 +14,9 @@ from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
-from ..emulators.single_runs import FEW
 from ..emulators.stair_search import find_stairs
 from ..emulators.stairs import Stairs
-from ..emulators.summaries import nth_largest
+from ..emulators.summaries import FEW, nth_largest
 from .earlier_losses import earlier_losses
 from .errors import WavematchError
 from .failure_report import failure_warnings

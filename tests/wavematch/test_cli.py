@@ -132,7 +132,11 @@ def test_bad_input_is_exit_status_2(finished, wavematch, folder, line, words):
 
 @pytest.mark.parametrize(
     ("line", "unwanted"),
-    [("--help", {"numpy", "pydantic"}), ("status store", {"torch", "distributed", "numba"})],
+    [
+        ("--help", {"numpy", "pydantic"}),
+        ("status store", {"torch", "distributed", "numba"}),
+        ("run mine/study.toml --store store --waves 1", {"torch", "distributed", "numba"}),
+    ],
 )
 def test_quick_commands_import_nothing_heavy(finished, python, line, unwanted):
     log = python("-X", "importtime", "-m", "wavematch", *line.split()).stderr
