@@ -297,7 +297,7 @@ PROBLEMS["sparse"] = replace(
     truth=tuple(np.repeat(PROBLEMS["outbreak"].truth, 5)),
 )
 PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
-PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # its steps are not whole numbers
+PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # steps of 1/10 and 1/14
 
 
 def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path:

@@ -55,7 +55,7 @@ class Cut:
 
     def placed(self, x: Floats) -> Floats:
         """The points as the emulators and the mixture take them."""
-        return self.stairs.likeliest(x, self._implausibility) if self.stairs else x
+        return self.stairs.least(x, self._implausibility)[1] if self.stairs else x
 
     def with_one_mode(self, modes: list[tuple[Summary, ...]]) -> list[Emulator]:
         """The emulators that have one mode, and whose targets still do in later runs' `modes`."""
@@ -81,7 +81,9 @@ class Cut:
         return np.array(values).reshape(len(values), len(x)).T
 
     def implausibility(self, x: Floats) -> Floats:
-        return self._implausibility(self.placed(x))
+        if self.stairs:
+            return self.stairs.least(x, self._implausibility)[0]
+        return self._implausibility(x)
 
     def _implausibility(self, x: Floats) -> Floats:
         trends, values = self._scale_trends(x), np.empty(len(x))
@@ -129,9 +131,13 @@ class Cut:
 
     def passes(self, x: Floats, level: float) -> Bools:
         """Whether implausibility is at most `level`. A point is dropped once it has failed."""
-        if not len(x):
-            return np.zeros(0, dtype=bool)
-        x = self.placed(x)
+        passed = np.zeros(len(x), dtype=bool)
+        if len(x):
+            for rows, points in self.stairs.ways(x) if self.stairs else [(np.arange(len(x)), x)]:
+                passed[rows[self._passes(points, level)]] = True
+        return passed
+
+    def _passes(self, x: Floats, level: float) -> Bools:
         passed = self.emulators_pass(Points.at(x, self.network), level)
         if self.mixture:
             values = self.mixture.implausibility(x[passed], self.cutoff, self.nth, floor=level)

@@ -1,63 +1,99 @@
-"""Parameters that the simulator takes as whole numbers, such as a count of seeds or a day.
+"""Parameters that the simulator takes in even steps, such as a count of seeds or a day.
 
 Outputs are then flat between steps, and jump at each. A smooth emulator errs by half a jump there,
 however many runs it has. From the middle of one tread to the next, outputs are smooth again.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Floats, Ints
 from .box import Box
 
-SHIFTS = (0.0, 0.5)  # steps at whole numbers, as by floor or ceiling; and halfway, as by rounding
 TIE = 1e-9  # a relative distance from a step that the way to the unit cube and back may cause
+BATCH = 16_384  # points, beyond which a batch is not lengthened
+
+
+class Steps(NamedTuple):
+    """A parameter steps wherever its value over `width`, plus `shift`, is a whole number."""
+
+    shift: float = 0.0
+    width: float = 1.0
+    blur: float = 0.0  # the share of a tread by which a step's place may be wrong
+
+    def position(self, values: Floats) -> Floats:
+        return values / self.width + self.shift
+
+
+WHOLE = (Steps(), Steps(0.5))  # at whole numbers, as by floor or ceiling; halfway, as by rounding
 
 
 @dataclass(frozen=True)
 class Stairs:
-    """The parameters in `columns` step wherever their value plus its shift is a whole number."""
+    """The :class:`Steps` of the parameters in `columns`."""
 
     columns: Ints
     shifts: Floats
     box: Box  # of those parameters alone
+    widths: Floats | float = 1.0
+    blurs: Floats | float = 0.0
 
     @classmethod
-    def of(cls, box: Box, shifts: dict[int, float]) -> "Stairs":
-        columns = np.array(sorted(shifts), dtype=np.int64)
+    def of(cls, box: Box, steps: dict[int, Steps]) -> "Stairs":
+        columns = np.array(sorted(steps), dtype=np.int64)
         own = Box(box.low[columns], box.high[columns], box.log[columns])
-        return cls(columns, np.array([shifts[column] for column in columns]), own)
+        shifts, widths, blurs = np.array([steps[column] for column in columns], dtype=float).T
+        return cls(columns, shifts, own, widths, blurs)
 
     @property
-    def by_column(self) -> dict[int, float]:
-        return dict(zip(self.columns.tolist(), self.shifts.tolist(), strict=True))
+    def by_column(self) -> dict[int, Steps]:
+        rows = np.transpose(np.broadcast_arrays(self.shifts, self.widths, self.blurs)).tolist()
+        return {int(column): Steps(*row) for column, row in zip(self.columns, rows, strict=True)}
 
-    def middles(self, x: Floats, side: int = 1, rise: int = 0) -> Floats:
+    def middles(self, x: Floats, side: int = 0, rise: Floats | int = 0) -> Floats:
         """Each point moved to the middle of its tread, or of the one `rise` steps above.
 
-        A point right on a step belongs to the upper `side` if that is 1, and the lower if -1.
+        A point that may lie on either side of a step takes the upper `side` if that is 1, the
+        lower if -1, and the likelier if 0.
         """
-        values, moved = self.box.from_unit(x[:, self.columns]) + self.shifts, x.copy()
-        tread = np.floor(values + side * TIE * (1 + np.abs(values))) + rise
-        moved[:, self.columns] = self.box.to_unit(tread + 0.5 - self.shifts).clip(0, 1)
+        position, moved = self.box.from_unit(x[:, self.columns]) / self.widths, x.copy()
+        position += self.shifts
+        nudge = (side or 1) * TIE * (1 + np.abs(position)) + side * self.blurs
+        middle = (np.floor(position + nudge) + rise + 0.5 - self.shifts) * self.widths
+        moved[:, self.columns] = self.box.to_unit(middle).clip(0, 1)
         return moved
 
-    def likeliest(self, x: Floats, score: Callable[[Floats], Floats]) -> Floats:
-        """The same, but a point right on a step goes to the side with the least `score`.
+    def ways(self, x: Floats) -> Iterator[tuple[Ints, Floats]]:
+        """Rows of `x` and their middles, in batches. A point by a step comes once for each side.
 
-        Runs cannot show which side that is: ``int(day)`` puts 20 with 20.5, and ``t >= day`` puts
-        it with 19.5.
+        Even where the steps' places are known, runs cannot show the side of a point right on one:
+        ``int(day)`` puts 20 with 20.5, and ``t >= day`` puts it with 19.5.
         """
-        upper, lower = self.middles(x), self.middles(x, -1)
+        upper, lower = self.middles(x, 1), self.middles(x, -1)
         tied = upper != lower
-        if not len(rows := np.flatnonzero(tied.any(axis=1))):
-            return upper
-        ups, downs, least = upper[rows], lower[rows], np.full(len(rows), np.inf)
-        for down in product(*([False, True] if any_ else [False] for any_ in tied.any(axis=0))):
-            values = score(tried := np.where(down, downs, ups))
-            upper[rows[values < least]] = tried[values < least]
-            least = np.minimum(least, values)
-        return upper
+        batches = [(np.arange(len(x)), upper, np.flatnonzero(tied.any(axis=0)).tolist())]
+        while batches:
+            rows, points, columns = batches.pop()
+            if not columns:
+                yield rows, points
+                continue
+            twice = tied[rows, columns[0]]
+            others, moved = rows[twice], points[twice]
+            moved[:, columns[0]] = lower[others, columns[0]]
+            if len(rows) > BATCH:
+                batches += [(others, moved, columns[1:])] if len(others) else []
+            else:
+                rows, points = np.append(rows, others), np.vstack([points, moved])
+            batches.append((rows, points, columns[1:]))
+
+    def least(self, x: Floats, score: Callable[[Floats], Floats]) -> tuple[Floats, Floats]:
+        """Each point's least `score` among its :meth:`ways`, and the middle that has it."""
+        least, best = np.full(len(x), np.inf), self.middles(x)
+        for rows, points in self.ways(x):
+            np.minimum.at(least, rows, values := score(points))
+            won = values == least[rows]
+            best[rows[won]] = points[won]
+        return least, best

@@ -15,7 +15,7 @@ from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
 from ..emulators.stair_search import find_stairs
-from ..emulators.stairs import Stairs
+from ..emulators.stairs import WHOLE, Stairs
 from ..emulators.summaries import FEW, nth_largest
 from .earlier_losses import earlier_losses
 from .errors import WavematchError
@@ -76,8 +76,7 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     )
 
     summary = _summary(emulation, goal, list(study.targets), current)
-    stepping = stairs.by_column if stairs else {}
-    summary["whole_numbers"] = [name for at, name in enumerate(study.parameters) if at in stepping]
+    summary |= _steps(stairs, list(study.parameters))
     summary |= _yield(design, comparison, goal)
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
@@ -96,6 +95,14 @@ def edge_warnings(cut: Cut) -> list[str]:
         "the edge was drawn at the emulators' best guess, with no margin, so many points that "
         f"barely match are ruled out; a study with a caution above {USUAL_CAUTION} keeps more"
     ]
+
+
+def _steps(stairs: Stairs | None, names: list[str]) -> dict[str, Any]:
+    steps = {names[column]: each for column, each in (stairs.by_column if stairs else {}).items()}
+    return {
+        "whole_numbers": [name for name, each in steps.items() if each in WHOLE],
+        "step_widths": {name: each.width for name, each in steps.items() if each not in WHOLE},
+    }
 
 
 def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]:

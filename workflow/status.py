@@ -63,6 +63,7 @@ def read_status(store: Store) -> dict[str, Any]:
         summary.setdefault("estimated_loss", summary.setdefault("expected_loss", None))
         summary.setdefault("estimated_precision", None)
         summary.setdefault("whole_numbers", [])
+        summary.setdefault("step_widths", {})
 
     if stop:
         state = "no match" if stop["rule"] == "empty" else "finished"

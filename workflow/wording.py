@@ -96,11 +96,14 @@ def loss_warnings(wave: dict[str, Any]) -> dict[int, str]:
     }
 
 
-def whole_steps(wave: dict[str, Any]) -> str:
-    """A sentence on the parameters that the simulator takes as whole numbers, or nothing."""
-    if not (names := wave.get("whole_numbers")):
-        return ""
-    return f"The runs show that {listing(names)} act{'s' * (len(names) == 1)} in whole steps."
+def found_steps(wave: dict[str, Any]) -> str:
+    """A sentence on the parameters that the simulator takes in steps, or nothing."""
+    parts = []
+    if names := wave.get("whole_numbers"):
+        parts.append(f"{listing(names)} act{'s' * (len(names) == 1)} in whole steps")
+    for name, width in wave.get("step_widths", {}).items():
+        parts.append(f"{name} acts in steps of about {width:.2g}")
+    return f"The runs show that {', and that '.join(parts)}." if parts else ""
 
 
 def describe_wave(wave: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""Parameters that act in whole steps: where points are placed, and how the steps are found."""
+"""Parameters that act in steps: where points are placed, and how the steps are found."""
 
 from dataclasses import replace
 from functools import cache
@@ -11,7 +11,7 @@ from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gp_training import Observations, train
 from wavematch.emulators.residual import Inputs
 from wavematch.emulators.stair_search import find_stairs
-from wavematch.emulators.stairs import Stairs
+from wavematch.emulators.stairs import BATCH, WHOLE, Stairs, Steps
 from wavematch.emulators.summaries import summarise
 from wavematch.inference.fisher import information
 from wavematch.workflow.records import pack, unpack
@@ -20,30 +20,52 @@ from .one_wave import wave
 
 BOX = Box(np.array([1.0, 2, 0]), np.array([9.0, 30, 6]), np.array([False, True, False]))
 X = np.random.default_rng(1).random((2_000, 3))
+FLOOR, ROUND = WHOLE
 
 
-def placed(shifts, values, **options):
-    x = Stairs.of(BOX, shifts).middles(BOX.to_unit(np.array([values], dtype=float)), **options)
+def placed(steps, values, **options):
+    x = Stairs.of(BOX, steps).middles(BOX.to_unit(np.array([values], dtype=float)), **options)
     return BOX.from_unit(x)[0]
 
 
 def test_a_point_goes_to_the_middle_of_its_tread_on_either_scale():
-    np.testing.assert_allclose(placed({0: 0, 1: 0}, [3.9, 7.1, 2.2]), [3.5, 7.5, 2.2])
-    np.testing.assert_allclose(placed({1: 0.5, 2: 0.5}, [3.9, 7.6, 0.4]), [3.9, 8, 0])
-    np.testing.assert_allclose(placed({0: 0}, [3.9, 7.1, 2.2], rise=-1), [2.5, 7.1, 2.2])
+    np.testing.assert_allclose(placed({0: FLOOR, 1: FLOOR}, [3.9, 7.1, 2.2]), [3.5, 7.5, 2.2])
+    np.testing.assert_allclose(placed({1: ROUND, 2: ROUND}, [3.9, 7.6, 0.4]), [3.9, 8, 0])
+    np.testing.assert_allclose(placed({0: FLOOR}, [3.9, 7.1, 2.2], rise=-1), [2.5, 7.1, 2.2])
 
 
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_whole_number_is_on_a_step_despite_rounding_errors(side):
     for value in range(3, 30):
-        assert placed({1: 0}, [1, value, 0], side=side)[1] == pytest.approx(value + side / 2)
+        assert placed({1: FLOOR}, [1, value, 0], side=side)[1] == pytest.approx(value + side / 2)
 
 
 def test_a_point_on_steps_takes_the_best_side_of_each():
     best = BOX.to_unit(np.array([3.5, 7.5, 0]))
     x = BOX.to_unit(np.array([[3, 8, 0], [3.1, 8.1, 0], [5, 8.1, 0]]))
-    found = Stairs.of(BOX, {0: 0, 1: 0}).likeliest(x, lambda x: np.abs(x - best).sum(axis=1))
+    found = Stairs.of(BOX, {0: FLOOR, 1: FLOOR}).least(x, lambda x: np.abs(x - best).sum(axis=1))[1]
     np.testing.assert_allclose(BOX.from_unit(found)[:, :2], [[3.5, 7.5], [3.5, 8.5], [4.5, 8.5]])
+
+
+def test_steps_of_any_width_place_a_point_and_their_blur_gives_it_both_sides():
+    steps = {2: Steps(shift=0.25, width=0.4, blur=0.05)}  # at 0.3, 0.7, 1.1 and so on
+    for value, lower, upper in [
+        (0.67, 0.5, 0.5),
+        (0.69, 0.5, 0.9),
+        (0.71, 0.5, 0.9),
+        (1, 0.9, 0.9),
+    ]:
+        sides = [placed(steps, [1, 2, value], side=side)[2] for side in (-1, 0, 1)]
+        assert sides == pytest.approx([lower, 0.5 if value < 0.7 else 0.9, upper])
+
+
+def test_a_long_table_of_points_on_steps_gets_every_way_once_in_bounded_batches():
+    x = BOX.to_unit(np.tile([[3.0, 8, 2], [3.2, 8, 2.2]], (BATCH // 2, 1)))
+    batches = list(Stairs.of(BOX, dict.fromkeys(range(3), FLOOR)).ways(x))
+    rows, points = map(np.concatenate, zip(*batches, strict=True))
+    assert np.bincount(rows).tolist() == [8, 2] * (BATCH // 2)
+    assert len(np.unique(points[rows == 0], axis=0)) == 8
+    assert max(len(rows) for rows, _ in batches) <= 2 * BATCH
 
 
 def model_of(first, second):
@@ -61,20 +83,50 @@ def first_cut(first, second):
     return wave(model_of(first, second), [8, 4], 0.05, size=3, replicates=4).cut
 
 
-def found(cut, model, seed=0):
-    rng, point = np.random.default_rng(seed), np.arange(80).repeat(4)
-    x = rng.random((80, 3))
-    modes = [(summarise(point, values, 80),) for values in model(x[point], rng)]
+def found(cut, model, seed=0, count=80):
+    rng, point = np.random.default_rng(seed), np.arange(count).repeat(4)
+    x = rng.random((count, 3))
+    modes = [(summarise(point, values, count),) for values in model(x[point], rng)]
     stairs = find_stairs(cut, x, modes, BOX)
     return stairs and stairs.by_column
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "shifts"),
-    [(np.floor, np.round, {0: 0, 1: 0.5}), (np.abs, np.ceil, {1: 0})],
+    ("first", "second", "steps"),
+    [(np.floor, np.round, {0: FLOOR, 1: ROUND}), (np.abs, np.ceil, {1: FLOOR})],
 )
-def test_steps_are_found_where_they_are(first, second, shifts):
-    assert found(first_cut(first, second), model_of(first, second)) == shifts
+def test_steps_are_found_where_they_are(first, second, steps):
+    assert found(first_cut(first, second), model_of(first, second)) == steps
+
+
+def snap(width, shift):
+    return lambda values: width * (np.floor(values / width + shift) + 0.5 - shift)
+
+
+def misplacement(steps, width, shift, ends):
+    """The most, in treads, by which a step between the `ends` lies from a true one."""
+    gaps = steps.position(np.array(ends)) - Steps(shift, width).position(np.array(ends))
+    return np.abs(gaps - gaps[0].round()).max()
+
+
+@pytest.mark.parametrize(
+    ("column", "width", "shift"), [(0, 0.5, 0), (0, 0.73, 0.3), (0, 2, 0), (1, 2.6, 0.8)]
+)
+def test_steps_of_other_widths_are_measured(column, width, shift):
+    pair = (snap(width, shift), np.abs) if column == 0 else (np.abs, snap(width, shift))
+    [(at, steps)] = found(first_cut(*pair), model_of(*pair), count=120).items()
+    assert at == column
+    assert misplacement(steps, width, shift, [3, 8]) <= steps.blur < 0.1
+
+
+def test_later_waves_mend_a_measured_width():
+    model, wrong = model_of(snap(0.73, 0.3), np.abs), Steps(0.25, 0.725, 0.15)
+    assert misplacement(wrong, 0.73, 0.3, [1, 9]) > 0.035
+    cut = replace(first_cut(np.abs, np.abs), stairs=Stairs.of(BOX, {0: wrong}))
+    for seed in range(3):
+        cut = replace(cut, stairs=Stairs.of(BOX, found(cut, model, seed, count=200)))
+    steps = cut.stairs.by_column[0]
+    assert misplacement(steps, 0.73, 0.3, [1, 9]) <= steps.blur < 0.02
 
 
 def test_none_are_found_in_smooth_or_inert_parameters():
@@ -82,20 +134,33 @@ def test_none_are_found_in_smooth_or_inert_parameters():
     assert [found(cut, model, seed) for seed in range(30)] == [None] * 30
 
 
-def test_steps_that_are_not_there_are_given_up():
-    cut = replace(first_cut(np.abs, np.abs), stairs=Stairs.of(BOX, {0: 0, 1: 0}))
-    assert found(cut, model_of(np.abs, np.floor)) == {1: 0}
+@pytest.mark.parametrize("false", [FLOOR, Steps(0.3, 0.8, 0.05)])
+def test_steps_that_are_not_there_are_given_up(false):
+    cut = replace(first_cut(np.abs, np.abs), stairs=Stairs.of(BOX, {0: false, 1: FLOOR}))
+    assert found(cut, model_of(np.abs, np.floor)) == {1: FLOOR}
 
 
 def test_a_stored_cut_is_flat_on_a_tread_by_every_way_of_scoring():
     smooth = first_cut(np.abs, np.abs)
-    cut = unpack(*pack(replace(smooth, stairs=Stairs.of(BOX, {0: 0}))))
+    cut = unpack(*pack(replace(smooth, stairs=Stairs.of(BOX, {0: FLOOR}))))
     middles = np.column_stack([(np.floor(8 * X[:, 0]) + 0.5) / 8, X[:, 1:]])
     expected = smooth.by_target(middles).max(axis=1)
     np.testing.assert_allclose(cut.by_target(X).max(axis=1), expected, rtol=1e-6)
     np.testing.assert_allclose(cut.implausibility(X), expected, rtol=1e-6)
     np.testing.assert_array_equal(cut.passes(X, 3), expected <= 3)
     assert (smooth.passes(X, 3) != (expected <= 3)).any()
+
+
+def test_within_the_blur_every_way_of_scoring_keeps_a_point_that_either_tread_would():
+    smooth, tread = first_cut(np.abs, np.abs), 8 * X[:, 0]
+    cut = unpack(*pack(replace(smooth, stairs=Stairs.of(BOX, {0: Steps(blur=0.1)}))))
+    sides = [((np.floor(tread + by) + 0.5) / 8).clip(0, 1) for by in (-0.1, 0, 0.1)]
+    scores = [smooth.by_target(np.column_stack([side, X[:, 1:]])).max(axis=1) for side in sides]
+    expected = np.min(scores, axis=0)
+    np.testing.assert_allclose(cut.by_target(X).max(axis=1), expected, rtol=1e-6)
+    np.testing.assert_allclose(cut.implausibility(X), expected, rtol=1e-6)
+    np.testing.assert_array_equal(cut.passes(X, 10), expected <= 10)
+    assert ((scores[1] > 10) & (expected <= 10)).any()
 
 
 def test_emulators_bear_an_input_that_varies_only_outside_the_region():
@@ -115,6 +180,6 @@ def test_fisher_information_is_that_of_the_slope_from_tread_to_tread():
         return np.column_stack([np.floor(values[:, 0]), values[:, 2]]), 0 * error, error
 
     x, spread = np.array([[0.43, 0.5, 0.5]]), np.full(3, 0.01)
-    [matrix] = information(moments, x, spread, Stairs.of(BOX, {0: 0}))
+    [matrix] = information(moments, x, spread, Stairs.of(BOX, {0: FLOOR}))
     np.testing.assert_allclose(matrix, np.diag([8**2, 0, 6**2]), atol=1e-6)
     assert information(moments, x, spread)[0, 0, 0] == 0

@@ -76,6 +76,23 @@ def test_a_stored_mixture_is_named_when_only_an_average_of_modes_is_left(tmp_pat
     assert not blames_modes(0.15)
 
 
+@pytest.mark.parametrize(
+    ("name", "whole", "widths", "words"),
+    [
+        ("format-8.zip", ["a"], {}, "a acts in whole steps."),
+        ("format-10.zip", [], {"a": 1 / 1370}, "a acts in steps of about 0.00073."),
+    ],
+)
+def test_stored_steps_are_named(tmp_path, name, whole, widths, words):
+    """The simulators take int(a) and int(1370 a)."""
+    shutil.unpack_archive(RELEASED / name, tmp_path)
+    result = wavematch.open_store(tmp_path / "store")
+    last = result.status()["waves"][-1]
+    assert last["whole_numbers"] == whole
+    assert last["step_widths"] == pytest.approx(widths, rel=0.01)
+    assert words in str(result)
+
+
 def test_a_check_takes_its_estimated_precision_from_the_closing_wave(tmp_path):
     """Wave 2 of this store is a closing one."""
     shutil.unpack_archive(RELEASED / "format-6.zip", tmp_path)

@@ -8,12 +8,12 @@ from ..summary import headline
 from ..workflow.wording import (
     counted,
     edge_loss,
+    found_steps,
     listing,
     span,
     stated_loss,
     stated_precision,
     volume,
-    whole_steps,
 )
 from . import shape
 from .lettering import number
@@ -129,7 +129,7 @@ def _constrained(view: View) -> list[str]:
         ],
     }
     lines = [f"{title}: {listing(items)}." for title, items in groups.items() if items]
-    lines += filter(None, [whole_steps(view.status["waves"][-1])])
+    lines += filter(None, [found_steps(view.status["waves"][-1])])
     pairs = [tie for tie in ties if len(tie.members) == 2]
     wider = [tie for tie in ties if len(tie.members) > 2]
     told = [*pairs[: _MOST_TIES - min(len(wider), 2)], *wider][:_MOST_TIES]
