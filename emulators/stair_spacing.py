@@ -58,10 +58,10 @@ def wide_steps(values: Floats, errors: Floats, profiles: Floats) -> Steps | None
     emulators' means as this parameter alone takes the `values`, in units of a typical error.
     """
     profiles = profiles - profiles.mean(axis=1, keepdims=True)
-    if not profiles.any() or not errors.any():
-        return None
     loadings, sizes, shapes = np.linalg.svd(profiles, full_matrices=False)
     signal, profile, order = loadings[:, 0] @ errors, sizes[0] * shapes[0], values.argsort()
+    if not signal.any() or not profile.any():
+        return None
     frequencies = _frequencies(values, float(values.std()), WIDE_FREQUENCIES)
     frequency, phase = (part.reshape(-1, 1) for part in np.meshgrid(frequencies, PHASES))
     shift = phase - frequency * values.mean()
@@ -79,8 +79,8 @@ def wide_steps(values: Floats, errors: Floats, profiles: Floats) -> Steps | None
 def sharpened(steps: Steps, values: Floats, gains: Floats) -> Steps:
     """The steps once their places have been weighed against new points.
 
-    `gains` is each point's log likelihood on the tread beyond its nearest step, less that on its
-    own. The steps may slide by different amounts at the two ends of the points, within their blur.
+    A point adds its gain to the log likelihood if a step slides past it. The steps may slide by
+    different amounts at the two ends of the points, within their blur.
     """
     if not gains.any():
         return steps

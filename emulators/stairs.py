@@ -53,7 +53,7 @@ class Stairs:
         rows = np.transpose(np.broadcast_arrays(self.shifts, self.widths, self.blurs)).tolist()
         return {int(column): Steps(*row) for column, row in zip(self.columns, rows, strict=True)}
 
-    def middles(self, x: Floats, side: int = 0, rise: Floats | int = 0) -> Floats:
+    def middles(self, x: Floats, side: int = 0, rise: Floats | float = 0) -> Floats:
         """Each point moved to the middle of its tread, or of the one `rise` steps above.
 
         A point that may lie on either side of a step takes the upper `side` if that is 1, the

@@ -140,6 +140,18 @@ def test_steps_that_are_not_there_are_given_up(false):
     assert found(cut, model_of(np.abs, np.floor)) == {1: FLOOR}
 
 
+@pytest.mark.parametrize("period", [1, 0.6])
+def test_a_smooth_ripple_on_a_trend_is_not_taken_for_steps_and_is_rid_of_them(period):
+    """As of a seasonal effect. This one is the first harmonic of a staircase."""
+
+    def rippled(values):
+        return values + period / np.pi * np.sin(2 * np.pi * values / period)
+
+    cut, model = first_cut(np.abs, np.abs), model_of(rippled, np.abs)
+    assert [found(cut, model, seed, count=120) for seed in range(5)] == [None] * 5
+    assert found(replace(cut, stairs=Stairs.of(BOX, {0: Steps(0, period)})), model) is None
+
+
 def test_a_stored_cut_is_flat_on_a_tread_by_every_way_of_scoring():
     smooth = first_cut(np.abs, np.abs)
     cut = unpack(*pack(replace(smooth, stairs=Stairs.of(BOX, {0: FLOOR}))))
