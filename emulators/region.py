@@ -55,7 +55,7 @@ class Cut:
 
     def placed(self, x: Floats) -> Floats:
         """The points as the emulators and the mixture take them."""
-        return self.stairs.least(x, self._implausibility)[1] if self.stairs else x
+        return self.stairs.likeliest(x, self._implausibility) if self.stairs else x
 
     def with_one_mode(self, modes: list[tuple[Summary, ...]]) -> list[Emulator]:
         """The emulators that have one mode, and whose targets still do in later runs' `modes`."""

@@ -57,7 +57,7 @@ class Stairs:
         """Each point moved to the middle of its tread, or of the one `rise` steps above.
 
         A point that may lie on either side of a step takes the upper `side` if that is 1, the
-        lower if -1, and the likelier if 0.
+        lower if -1, and the one that it seems to lie on if 0.
         """
         position, moved = self.box.from_unit(x[:, self.columns]) / self.widths, x.copy()
         position += self.shifts
@@ -97,3 +97,10 @@ class Stairs:
             won = values == least[rows]
             best[rows[won]] = points[won]
         return least, best
+
+    def likeliest(self, x: Floats, score: Callable[[Floats], Floats]) -> Floats:
+        """Those middles alone, for which only the points by a step need scoring."""
+        middles = self.middles(x, 1)
+        if (tied := (middles != self.middles(x, -1)).any(axis=1)).any():
+            middles[tied] = self.least(x[tied], score)[1]
+        return middles

@@ -43,7 +43,9 @@ def test_a_whole_number_is_on_a_step_despite_rounding_errors(side):
 def test_a_point_on_steps_takes_the_best_side_of_each():
     best = BOX.to_unit(np.array([3.5, 7.5, 0]))
     x = BOX.to_unit(np.array([[3, 8, 0], [3.1, 8.1, 0], [5, 8.1, 0]]))
-    found = Stairs.of(BOX, {0: FLOOR, 1: FLOOR}).least(x, lambda x: np.abs(x - best).sum(axis=1))[1]
+    found = Stairs.of(BOX, {0: FLOOR, 1: FLOOR}).likeliest(
+        x, lambda x: np.abs(x - best).sum(axis=1)
+    )
     np.testing.assert_allclose(BOX.from_unit(found)[:, :2], [[3.5, 7.5], [3.5, 8.5], [4.5, 8.5]])
 
 
