@@ -20,6 +20,15 @@ from wavematch.workflow.plan import make_goal
 POINTS = 4000
 
 
+def steps_found(waves: list[dict]) -> list[str]:
+    names = [sorted([*wave["whole_numbers"], *wave["step_widths"]]) for wave in waves]
+    return [
+        f"steps from wave {wave['wave']}: {', '.join(now) or 'none'}"
+        for wave, before, now in zip(waves, [[], *names], names, strict=False)
+        if now != before
+    ]
+
+
 def measure(name: str, seeds: list[int]) -> pd.DataFrame:
     problem, rows, truth = PROBLEMS[name], [], None
     for seed in seeds:
@@ -46,7 +55,7 @@ def measure(name: str, seeds: list[int]) -> pd.DataFrame:
             f"{row['seconds']:>9.0f}",
             f"{1 - math.prod(1 - loss for loss in losses):>15.1%}",
             f"{status['waves'][-1]['estimated_precision'] or math.nan:>20.3f}",
-            *(f"\n  {warning}" for warning in status["warnings"]),
+            *(f"\n  {line}" for line in [*steps_found(status["waves"]), *status["warnings"]]),
             flush=True,
         )
     return pd.DataFrame(rows)

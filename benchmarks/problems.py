@@ -26,6 +26,7 @@ class Problem:
     waves: dict[str, int] = field(default_factory=dict)
     sd_share: float = 0.0  # of each target, added to `sd`
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)  # where not 0 to 1
+    logs: tuple[int, ...] = ()  # the parameters on a log scale
 
     @property
     def names(self) -> list[str]:
@@ -37,7 +38,9 @@ class Problem:
         return np.array([self.ranges.get(index, (0, 1)) for index in range(self.size)]).T
 
     def to_unit(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.ends[0]) / (self.ends[1] - self.ends[0])
+        scaled, logs = np.vstack([self.ends, values]).astype(float), list(self.logs)
+        scaled[:, logs] = np.log(scaled[:, logs])
+        return (scaled[2:] - scaled[0]) / (scaled[1] - scaled[0])
 
     @cached_property
     def targets(self) -> np.ndarray:
@@ -189,6 +192,24 @@ def _rounded(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return means, means
 
 
+def _seeded(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An SIR epidemic seeded by a rounded share, and curbed on a coarse clock."""
+    contact, recovery, share, reported, curb, start = x.T
+    people, step, counts = 13_700, 2.5, np.zeros((8, len(x)))
+    infected, day = np.floor(1e-4 * 40**share * people), 365 * (0.05 + 0.1 * start)
+    susceptible = people - infected
+    for turn in range(24):
+        force = (
+            (0.25 + 0.35 * contact) * (1 - 0.8 * curb * (step * turn >= day)) * infected / people
+        )
+        cases = -susceptible * np.expm1(-step * force)
+        susceptible = susceptible - cases
+        infected = infected * np.exp(-step * (0.1 + 0.15 * recovery)) + cases
+        counts[turn // 3] += cases
+    means = 1 + (counts * (0.3 + 0.6 * reported)).T
+    return means, means
+
+
 def _switch(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Two outputs jump along a curve that runs through the matching set."""
     x1, x2, x3, x4 = x.T
@@ -280,6 +301,16 @@ PROBLEMS = {
         sd_share=0.04,
         ranges={0: (1, 11), 1: (14, 28)},
     ),
+    "seeded": Problem(
+        6,
+        _seeded,
+        (0.3, 0.5, 0.35, 0.5, 0.8, 0.35),
+        1.0,
+        "poisson",
+        sd_share=0.04,
+        ranges={2: (1e-4, 4e-3), 5: (2020.05, 2020.15)},
+        logs=(2,),
+    ),
     "switch": Problem(4, _switch, (0.5,) * 4, 0.01),
     "peak": Problem(4, _peak, (0.5,) * 4, 0.015),
     "triggered": Problem(4, _triggered, (0.5, 0.45, 0.5, 0.5), 1.0, "poisson", sd_share=0.03),
@@ -313,9 +344,10 @@ def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path
         'simulator.python = "model.py:simulate"',
         f"targets.y = {{ value = {problem.targets.tolist()}, sd = {problem.sds.tolist()} }}",
         *(
-            f"parameters.{parameter} = {{ min = {low}, max = {high} }}"
+            f"parameters.{parameter}.min = {low}\nparameters.{parameter}.max = {high}"
             for parameter, low, high in zip(problem.names, *problem.ends, strict=True)
         ),
+        *(f'parameters.{problem.names[index]}.scale = "log"' for index in problem.logs),
         *(f"waves.{key} = {json.dumps(value)}" for key, value in (problem.waves | waves).items()),
     ]
     (study := folder / "study.toml").write_text("\n".join(lines) + "\n")
