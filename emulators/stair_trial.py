@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.linalg import orth
 
 from .arrays import Floats
@@ -15,14 +16,19 @@ from .box import Box
 from .emulator import Emulator, Points
 from .region import Cut
 from .stairs import Stairs, Steps
-from .summaries import Summary
 
 REACH = 2.0  # typical errors, beyond which a point counts for no more
 MOST_GAIN = 4.0  # in log likelihood, that one point may say of its side of a step
+NODES = 9  # at which the means are worked out, across about a tread
 NUDGE = 0.01  # of the points' range, for slopes
 
 Stepping = dict[int, Steps]
 """By parameter that steps."""
+
+
+def _log_likelihood(errors: Floats) -> Floats:
+    """By Student's t on 4 degrees of freedom, summed over the emulators."""
+    return -2.5 * np.log1p(errors**2 / 4).sum(axis=-2)
 
 
 @dataclass(frozen=True)
@@ -64,7 +70,8 @@ class Trial:
     cut: Cut
     emulators: list[Emulator]
     x: Floats
-    summaries: list[Summary]  # one for each emulator
+    observed: Floats
+    sds: Floats  # of the emulators' errors
     box: Box
     steps: Stepping
 
@@ -85,21 +92,17 @@ class Trial:
         return self._means(x)
 
     @cached_property
-    def _present(self) -> tuple[Floats, Floats, Floats]:
-        """The points as placed, the means, and their errors' sds."""
-        x, variances = self.placed(self.steps), []
-        points = Points.at(x, self.cut.network)
-        for emulator, own in zip(self.emulators, self.summaries, strict=True):
-            [terms], negligible = emulator.terms(points), 1e-4 * emulator.criterion.variance
-            variances.append(terms.emulator + terms.simulator / own.count + negligible)
-        return x, self._means(x), np.sqrt(variances)
+    def _present(self) -> tuple[Floats, Floats]:
+        """The points as placed, and the means there."""
+        x = self.placed(self.steps)
+        return x, self._means(x)
 
     def changes(self, rival: Stepping) -> Floats:
         return self._means(self.placed(rival)) - self._present[1]
 
     def errors(self, column: int, ripple: Steps | None = None) -> Errors:
         """Less a smooth error in the parameter's effect, and a sine with the `ripple`'s spacing."""
-        x, means, sds = self._present
+        (x, means), sds = self._present, self.sds
         still, place = x.copy(), x[:, column] - np.median(x[:, column])
         still[:, column] -= place
         terms = [np.ones(len(x)), place, place**2, means - self._means(still)]
@@ -108,8 +111,8 @@ class Trial:
             heights = self._risen(column, ripple, 0.5) - self._risen(column, ripple, -0.5)
             terms += [heights * np.sin(angle), heights * np.cos(angle)]
         found, smooths = [], np.stack(np.broadcast_arrays(*terms), axis=2) / sds[..., None]
-        for own, mean, sd, smooth in zip(self.summaries, means, sds, smooths, strict=True):
-            error = (own.mean - mean) / sd
+        for own, mean, sd, smooth in zip(self.observed, means, sds, smooths, strict=True):
+            error = (own - mean) / sd
             if not (np.isfinite(smooth).all() and np.isfinite(error).all()):
                 found.append((np.zeros(len(x)), np.full(len(x), np.inf), np.empty((len(x), 0))))
                 continue
@@ -125,9 +128,22 @@ class Trial:
         steps, errors = self.steps[column], self.errors(column)
         rise = np.where(steps.position(self.values(column)) % 1 < 0.5, -1.0, 1.0)[:, None]
         jumps = errors.scaled(self._risen(column, steps, rise) - self._present[1])
-        own, other = (np.log1p((errors.values - jump) ** 2 / 4) for jump in (0, jumps))
-        gains = 2.5 * (own - other).sum(axis=0)  # by Student's t on 4 degrees of freedom
+        gains = _log_likelihood(errors.values - jumps) - _log_likelihood(errors.values)
         return np.clip(gains, -MOST_GAIN, MOST_GAIN)
+
+    def likelihoods(self, column: int, errors: Errors, moves: Floats) -> Floats:
+        """Each point's log likelihood, less its greatest, as its value changes by each move."""
+        x, means = self._present
+        nodes, changes = np.linspace(moves[0], moves[-1], NODES), []
+        for node in nodes:
+            moved, values = (
+                x.copy(),
+                (self.box.from_unit(x) + node).clip(self.box.low, self.box.high),
+            )
+            moved[:, column] = self.box.to_unit(values)[:, column]
+            changes.append(errors.scaled(self._means(moved) - means))
+        logs = _log_likelihood(errors.values - make_interp_spline(nodes, changes, k=1)(moves)).T
+        return np.maximum(logs - logs.max(axis=1, keepdims=True), -MOST_GAIN)
 
     def slopes(self, column: int) -> Floats:
         """Of the means, by the parameter's value."""

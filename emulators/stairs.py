@@ -14,6 +14,7 @@ from .arrays import Floats, Ints
 from .box import Box
 
 TIE = 1e-9  # a relative distance from a step that the way to the unit cube and back may cause
+MOST_BLUR = 0.49  # at which nearly every point has its two nearest treads
 BATCH = 16_384  # points, beyond which a batch is not lengthened
 
 
@@ -22,7 +23,9 @@ class Steps(NamedTuple):
 
     shift: float = 0.0
     width: float = 1.0
-    blur: float = 0.0  # the share of a tread by which a step's place may be wrong
+    blur: float = 0.0  # the share of a tread by which the step at the `pivot` may be misplaced
+    flare: float = 0.0  # the same, as a share of its distance from there: the width may be wrong
+    pivot: float = 0.0  # the value at which the steps' places are best known
 
     def position(self, values: Floats) -> Floats:
         return values / self.width + self.shift
@@ -40,17 +43,20 @@ class Stairs:
     box: Box  # of those parameters alone
     widths: Floats | float = 1.0
     blurs: Floats | float = 0.0
+    flares: Floats | float = 0.0
+    pivots: Floats | float = 0.0
 
     @classmethod
     def of(cls, box: Box, steps: dict[int, Steps]) -> "Stairs":
         columns = np.array(sorted(steps), dtype=np.int64)
         own = Box(box.low[columns], box.high[columns], box.log[columns])
-        shifts, widths, blurs = np.array([steps[column] for column in columns], dtype=float).T
-        return cls(columns, shifts, own, widths, blurs)
+        shifts, *others = np.array([steps[column] for column in columns], dtype=float).T
+        return cls(columns, shifts, own, *others)
 
     @property
     def by_column(self) -> dict[int, Steps]:
-        rows = np.transpose(np.broadcast_arrays(self.shifts, self.widths, self.blurs)).tolist()
+        parts = self.shifts, self.widths, self.blurs, self.flares, self.pivots
+        rows = np.transpose(np.broadcast_arrays(*parts)).tolist()
         return {int(column): Steps(*row) for column, row in zip(self.columns, rows, strict=True)}
 
     def middles(self, x: Floats, side: int = 0, rise: Floats | float = 0) -> Floats:
@@ -59,9 +65,10 @@ class Stairs:
         A point that may lie on either side of a step takes the upper `side` if that is 1, the
         lower if -1, and the one that it seems to lie on if 0.
         """
-        position, moved = self.box.from_unit(x[:, self.columns]) / self.widths, x.copy()
-        position += self.shifts
-        nudge = (side or 1) * TIE * (1 + np.abs(position)) + side * self.blurs
+        values, moved = self.box.from_unit(x[:, self.columns]), x.copy()
+        position = values / self.widths + self.shifts
+        blurs = np.hypot(self.blurs, self.flares * (values - self.pivots) / self.widths)
+        nudge = (side or 1) * TIE * (1 + np.abs(position)) + side * np.minimum(blurs, MOST_BLUR)
         middle = (np.floor(position + nudge) + rise + 0.5 - self.shifts) * self.widths
         moved[:, self.columns] = self.box.to_unit(middle).clip(0, 1)
         return moved

@@ -14,7 +14,7 @@ from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
-from ..emulators.stair_search import find_stairs
+from ..emulators.stair_search import find_stairs, further_stairs
 from ..emulators.stairs import WHOLE, Stairs
 from ..emulators.summaries import FEW, nth_largest
 from .earlier_losses import earlier_losses
@@ -68,15 +68,21 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
             "the cause, then run again with --retry-failed."
         )
     comparison = compare(runs, goal, current, evidence.age == 0)
-    rng = stream(study.seed, "emulate", wave)
     uniform, walkers = not design.imported, history.population(wave - 1).x
-    stairs = _stairs(history, wave, runs.x, comparison)
-    emulation = emulate(
-        runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs
-    )
+
+    def fit(stairs: Stairs | None) -> Emulation:
+        rng = stream(study.seed, "emulate", wave)
+        return emulate(
+            runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs
+        )
+
+    emulation = fit(_stairs(history, wave, runs.x, comparison))
+    # A cut is never undone, so it does not wait for the next wave to find the steps that it missed.
+    while further := further_stairs(emulation.cut, runs.x, box_of(study)):
+        emulation = fit(further)
 
     summary = _summary(emulation, goal, list(study.targets), current)
-    summary |= _steps(stairs, list(study.parameters))
+    summary |= _steps(emulation.cut.stairs, list(study.parameters))
     summary |= _yield(design, comparison, goal)
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)

@@ -102,7 +102,7 @@ def found_steps(wave: dict[str, Any]) -> str:
     if names := wave.get("whole_numbers"):
         parts.append(f"{listing(names)} act{'s' * (len(names) == 1)} in whole steps")
     for name, width in wave.get("step_widths", {}).items():
-        parts.append(f"{name} acts in steps of about {width:.2g}")
+        parts.append(f"{name} acts in steps of about {float(f'{width:.2g}'):g}")
     return f"The runs show that {', and that '.join(parts)}." if parts else ""
 
 

@@ -10,7 +10,8 @@ from wavematch.emulators.box import Box
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gp_training import Observations, train
 from wavematch.emulators.residual import Inputs
-from wavematch.emulators.stair_search import find_stairs
+from wavematch.emulators.stair_places import sharpened
+from wavematch.emulators.stair_search import find_stairs, further_stairs
 from wavematch.emulators.stairs import BATCH, WHOLE, Stairs, Steps
 from wavematch.emulators.summaries import summarise
 from wavematch.inference.fisher import information
@@ -59,6 +60,19 @@ def test_steps_of_any_width_place_a_point_and_their_blur_gives_it_both_sides():
     ]:
         sides = [placed(steps, [1, 2, value], side=side)[2] for side in (-1, 0, 1)]
         assert sides == pytest.approx([lower, 0.5 if value < 0.7 else 0.9, upper])
+
+
+def test_the_blur_grows_away_from_the_pivot_but_never_passes_the_two_nearest_treads():
+    steps = {1: Steps(blur=0.03, flare=0.04, pivot=3)}
+    for value, lower, upper in [
+        (3.04, 3.5, 3.5),
+        (4.04, 3.5, 4.5),  # the blur here is 0.051
+        (4.06, 4.5, 4.5),
+        (9.8, 9.5, 10.5),
+        (28.4, 27.5, 28.5),
+    ]:
+        sides = [placed(steps, [1, value, 0], side=side)[1] for side in (-1, 1)]
+        assert sides == pytest.approx([lower, upper])
 
 
 def test_a_long_table_of_points_on_steps_gets_every_way_once_in_bounded_batches():
@@ -111,6 +125,10 @@ def misplacement(steps, width, shift, ends):
     return np.abs(gaps - gaps[0].round()).max()
 
 
+def widest_blur(steps, ends):
+    return np.hypot(steps.blur, steps.flare * (np.array(ends) - steps.pivot) / steps.width).max()
+
+
 @pytest.mark.parametrize(
     ("column", "width", "shift"), [(0, 0.5, 0), (0, 0.73, 0.3), (0, 2, 0), (1, 2.6, 0.8)]
 )
@@ -118,7 +136,7 @@ def test_steps_of_other_widths_are_measured(column, width, shift):
     pair = (snap(width, shift), np.abs) if column == 0 else (np.abs, snap(width, shift))
     [(at, steps)] = found(first_cut(*pair), model_of(*pair), count=120).items()
     assert at == column
-    assert misplacement(steps, width, shift, [3, 8]) <= steps.blur < 0.1
+    assert misplacement(steps, width, shift, [3, 8]) <= widest_blur(steps, [3, 8]) < 0.1
 
 
 def test_later_waves_mend_a_measured_width():
@@ -128,7 +146,61 @@ def test_later_waves_mend_a_measured_width():
     for seed in range(3):
         cut = replace(cut, stairs=Stairs.of(BOX, found(cut, model, seed, count=200)))
     steps = cut.stairs.by_column[0]
-    assert misplacement(steps, 0.73, 0.3, [1, 9]) <= steps.blur < 0.02
+    assert misplacement(steps, 0.73, 0.3, [1, 9]) <= widest_blur(steps, [1, 9]) < 0.02
+
+
+def seeded(x, rng):
+    """From 1 to 17 seeds on a log scale, so that the lowest steps jump most."""
+    a, b, _ = BOX.from_unit(x).T
+    return rng.normal([np.log(np.floor(b / 1.7)) + a / 8, np.log(a)], 0.05)
+
+
+@cache
+def seeded_cut():
+    return wave(seeded, [2, 1.5], 0.05, size=3, replicates=4).cut
+
+
+def test_on_a_log_scale_the_outer_steps_are_blurred_as_far_as_they_are_misplaced():
+    covered = []
+    for seed in range(8):
+        steps = found(seeded_cut(), seeded, seed, count=200)[1]
+        assert steps.width == pytest.approx(1.7, rel=0.03)  # and not the half, which fits too
+        for end in (3.4, 28.9):
+            gap = misplacement(steps, 1.7, 0, [end])
+            covered.append((gap <= widest_blur(steps, [end]) < 0.2, gap <= steps.blur))
+    with_flare, without = np.sum(covered, axis=0)
+    assert with_flare >= 13 > without  # of 16; about 15 are expected, give or take 1
+
+
+def test_a_width_that_fits_only_the_lowest_steps_is_replaced():
+    wrong = Steps(0.75, 1.56, 0.03)
+    assert misplacement(wrong, 1.7, 0, [3.4, 5.1]) < 0.1 < 0.4 < misplacement(wrong, 1.7, 0, [14])
+    cut = replace(seeded_cut(), stairs=Stairs.of(BOX, {1: wrong}))
+    for seed in range(3):
+        assert found(cut, seeded, seed, count=200)[1].width == pytest.approx(1.7, rel=0.02)
+
+
+def test_steps_stay_sane_when_every_point_lies_beside_one():
+    steps, values = Steps(0, 2, 0.1, 0.01, 6), 10 + np.linspace(-1e-6, 1e-6, 30)
+    for gains in (np.full(30, -4.0), np.full(30, 4.0), np.zeros(30)):
+        after = sharpened(steps, values, gains)
+        assert misplacement(after, 2, 0, [10]) <= widest_blur(after, [10]) < 0.5
+        assert after.width == pytest.approx(2, rel=0.05)
+
+
+def own_steps(model, seed):
+    """As a first wave's left-out errors show them."""
+    cut = wave(model, [8, 4], 0.05, size=3, points=100, replicates=4, seed=seed).cut
+    stairs = further_stairs(cut, cut.emulators[0].modes[0].mean.process.x, BOX)
+    return stairs and stairs.by_column
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_wave_finds_steps_at_its_own_points_and_only_where_they_are(seed):
+    [(column, steps)] = own_steps(model_of(snap(0.5, 0.3), np.abs), seed).items()
+    assert column == 0
+    assert misplacement(steps, 0.5, 0.3, [3, 8]) < 0.1
+    assert own_steps(model_of(np.abs, np.abs), seed) is None
 
 
 def test_none_are_found_in_smooth_or_inert_parameters():

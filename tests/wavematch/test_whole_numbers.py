@@ -52,9 +52,9 @@ def test_the_region_is_the_set_that_matches(known, result, store):
     assert smooth.passes(X[matches], smooth.cutoff).mean() < 0.8
 
 
-def test_the_steps_are_named(result):
+def test_the_steps_are_named_from_the_first_wave_on(result):
     found = [wave["whole_numbers"] for wave in result.status()["waves"]]
-    assert found == [[], ["seeds", "day"], ["seeds", "day"]]
+    assert found == [["seeds", "day"]] * 3
     assert "The runs show that seeds and day act in whole steps." in str(result)
 
 

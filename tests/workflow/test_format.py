@@ -81,10 +81,11 @@ def test_a_stored_mixture_is_named_when_only_an_average_of_modes_is_left(tmp_pat
     [
         ("format-8.zip", ["a"], {}, "a acts in whole steps."),
         ("format-10.zip", [], {"a": 1 / 1370}, "a acts in steps of about 0.00073."),
+        ("format-11.zip", [], {"a": 1 / 1370}, "a acts in steps of about 0.00073."),
     ],
 )
 def test_stored_steps_are_named(tmp_path, name, whole, widths, words):
-    """The simulators take int(a) and int(1370 a)."""
+    """The simulators take int(a), or int(1370 a)."""
     shutil.unpack_archive(RELEASED / name, tmp_path)
     result = wavematch.open_store(tmp_path / "store")
     last = result.status()["waves"][-1]
