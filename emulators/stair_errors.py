@@ -37,9 +37,11 @@ def at_own_points(cut: Cut, x: Floats, box: Box) -> Trial | None:
     """
     emulators = [each for each in cut.emulators if len(each.modes) == 1]
     pairs = [(each, process) for each in emulators if (process := each.modes[0].mean.process)]
+    if not pairs:
+        return None
     places = [{point.tobytes(): row for row, point in enumerate(each.x)} for _, each in pairs]
     x = x[[all(point.tobytes() in rows for rows in places) for point in x]][-MOST_POINTS:]
-    if len(x) < FEWEST_POINTS or not pairs:
+    if len(x) < FEWEST_POINTS:
         return None
     observed, variances = [], []
     for (emulator, process), place in zip(pairs, places, strict=True):

@@ -59,6 +59,7 @@ def wide_width(values: Floats, errors: Floats, profiles: Floats) -> float | None
     frequencies = _frequencies(values, float(values.std()), WIDE_FREQUENCIES)
     if not len(frequencies):
         return None
+    profile = profile.clip(-1e9, 1e9)  # for single precision
     along = ((values - values.min()) / np.ptp(values)).astype(np.single)
     table = np.single(np.interp((np.arange(CELLS) + 0.5) / CELLS, along[order], profile[order]))
     grid = np.meshgrid(frequencies * np.ptp(values), PHASES)
