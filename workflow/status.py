@@ -110,6 +110,17 @@ def _warnings(store: Store, waves: list[dict[str, Any]]) -> list[str]:
     return warnings
 
 
+def _shown_to_match(waves: list[dict[str, Any]]) -> bool:
+    """Whether the yields since the region last shrank put most of it beyond doubt."""
+    points = matches = 0.0
+    for wave, kept in zip(waves[::-1], shares_kept(waves)[::-1], strict=True):
+        if wave["imported"] or kept < 1 - SMALL_CUT:
+            break
+        points += wave["yield_points"]
+        matches += wave["yield_points"] * wave["yield"]
+    return bool(matches > LOW_PRECISION * points + np.sqrt(points))  # by two standard errors
+
+
 def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
     """Why a finished study's region may hold much that does not match, or nothing."""
     last = waves[-1]
@@ -129,7 +140,8 @@ def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
             "the last wave's cut was provisional, so the region is wider than its runs could make "
             "it; allow more waves"
         )
-    if (precision := last.get("estimated_precision")) is not None and precision < LOW_PRECISION:
+    precision = last.get("estimated_precision")
+    if precision is not None and precision < LOW_PRECISION and not _shown_to_match(waves):
         return (
             f"the emulators give a draw a {precision:.0%} chance of matching, so the region "
             f"may hold more points that do not match than that do; {advice}"

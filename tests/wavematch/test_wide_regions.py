@@ -42,6 +42,24 @@ def test_a_region_that_mostly_fails_brings_a_warning_though_its_yield_passes(cli
     assert "of the region matches" in page
 
 
+def test_no_warning_comes_if_the_runs_show_that_most_of_the_region_matches(client, tmp_path):
+    """The emulators take a whole number's steps for noise, and so doubt every point."""
+
+    def week(p):
+        return np.floor(4 * p["a"] + 3 * p["b"])
+
+    study = wavematch.Study(
+        simulator=lambda p, rng: {"week": week(p)},
+        parameters=dict.fromkeys("abc", (0, 1)),
+        targets={"week": {"value": 3, "sd": 0.01}},
+        waves={"max": 5, "points": 60, "validation_points": 100, "replicates": 2},
+    )
+    result = wavematch.run(study, tmp_path / "store", client=client, progress=False)
+    assert result.status()["waves"][-1]["estimated_precision"] < 0.5
+    assert (week(result.sample(2_000)) == 3).mean() > 0.6
+    assert not any(WARNING in warning for warning in result.status()["warnings"])
+
+
 def test_a_sharp_region_does_not_and_its_inert_parameter_is_noted(client, tmp_path):
     result, precision = run(client, tmp_path / "store", ripple=0.0)
     assert precision > 0.95
