@@ -138,7 +138,7 @@ class Analysis:
                 "Nothing matches the targets, so there is no posterior.\n"
                 + "\n".join(self._why_empty())
             )
-        for warning in loss_warnings(wave_summaries(store)[-1]).values():
+        for warning in loss_warnings(wave_summaries(store)).values():
             self.warn(warning)
         return Confinement(history.region(store.waves), population.x)
 

@@ -89,8 +89,8 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
     summary["warnings"] += edge_warnings(emulation.cut)
     summary["earlier_losses"] = earlier_losses(history, wave, runs.x, emulation.comparison, goal)
     history.save_emulation(wave, emulation, summary)
-    told = loss_warnings(earlier[-1]) if earlier else {}
-    news = [warning for past, warning in loss_warnings(summary).items() if past not in told]
+    told, now = loss_warnings(earlier), loss_warnings([*earlier, summary])
+    news = [warning for past, warning in now.items() if past not in told]
     return [*summary["warnings"], *news]
 
 

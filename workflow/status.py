@@ -98,7 +98,7 @@ def read_status(store: Store) -> dict[str, Any]:
 def _warnings(store: Store, waves: list[dict[str, Any]]) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
     last, stop = waves[-1] if waves else {}, store.attributes.get("stop")
-    warnings = [*store.attributes.get("warnings", []), *loss_warnings(last).values()]
+    warnings = [*store.attributes.get("warnings", []), *loss_warnings(waves).values()]
     if last.get("single_runs") and not last["imported"]:
         warnings.append(
             "points have one run each, yet their outputs scatter as if the simulator were random; "

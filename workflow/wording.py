@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import zip_longest
 from typing import Any
 
 NOTABLE_LOSS = 0.04  # sound cuts lose a per cent or two along their edges
@@ -85,15 +86,25 @@ def stated_precision(wave: dict[str, Any], targets: int) -> str:
     )
 
 
-def loss_warnings(wave: dict[str, Any]) -> dict[int, str]:
-    """By earlier wave, if this one found that it lost a notable share of the matches."""
-    return {
+def loss_warnings(waves: list[dict[str, Any]]) -> dict[int, str]:
+    """By wave that has lost a notable share of the matches, or under 0 if only their sum is."""
+    remedy = "a new study with --start-from this store and a higher caution draws the region again"
+    seen = waves[-1].get("earlier_losses", []) if waves else []
+    warnings = {
         earlier: f"wave {earlier}'s emulators err more than they allowed for at the matches found "
-        f"since, so it may have ruled out {share:.0%} of the points that match, or more; a new "
-        "study with --start-from this store and a higher caution draws the region again"
-        for earlier, share in enumerate(wave.get("earlier_losses", []), start=1)
+        f"since, so it may have ruled out {share:.0%} of the points that match, or more; {remedy}"
+        for earlier, share in enumerate(seen, start=1)
         if share >= NOTABLE_LOSS
     }
+    # A closing wave states its own loss. Otherwise the two figures are of the same errors.
+    stated = [0 if wave.get("closing") else wave.get("estimated_loss") or 0 for wave in waves]
+    total = 1 - math.prod(1 - max(pair) for pair in zip_longest(stated, seen, fillvalue=0))
+    if not warnings and total >= NOTABLE_LOSS:
+        warnings[0] = (
+            f"going by their emulators' errors, the waves together may have ruled out {total:.0%} "
+            f"of the points that match, or more; {remedy}"
+        )
+    return warnings
 
 
 def found_steps(wave: dict[str, Any]) -> str:

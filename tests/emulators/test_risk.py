@@ -9,7 +9,7 @@ from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 from wavematch.emulators.risk import Probes, estimated_precision, thrifty
 from wavematch.emulators.transform import Transform
-from wavematch.workflow.wording import stated_loss, stated_precision
+from wavematch.workflow.wording import loss_warnings, stated_loss, stated_precision
 
 from .one_wave import wave
 
@@ -115,3 +115,17 @@ def test_the_waves_losses_are_compounded_in_words():
     waves = [summary(1, None), summary(2, 0.2), summary(3, 0.1), summary(4, 0.5, closing=True)]
     assert "waves 2 and 3 leave out about 28% of" in stated_loss(waves)
     assert stated_loss(waves, least=0.3) == stated_loss(waves[:1]) == ""
+
+
+def test_small_losses_bring_a_warning_once_they_add_up():
+    def warnings(stated, seen):
+        waves = [{"estimated_loss": loss} for loss in stated]
+        return loss_warnings(
+            [*waves, {"estimated_loss": 0.2, "closing": True, "earlier_losses": seen}]
+        )
+
+    assert not warnings([0.02, 0.01, None], [0.02, 0.01, 0])  # the same losses, told twice
+    [together] = warnings([0.02, 0.01, None], [0, 0, 0.02]).values()
+    assert "together may have ruled out 5%" in together
+    assert list(warnings([0.02, 0.01, None], [0, 0.05, 0.02])) == [2]
+    assert not loss_warnings([])
