@@ -16,6 +16,7 @@ from .stairs import WHOLE, Stairs, Steps
 from .summaries import Summary
 
 FEWEST_ASIDE = 5  # points off the commonest tread: on one alone, steps look like an inert parameter
+SLIGHTEST = 0.35  # of a typical error; inert parameters pass for slighter steps by chance
 SURE = 4.0  # standard errors
 SHARP = 2.0  # of them that must be left without a sine, for the errors to be no smooth ripple
 # A measured width is the best of thousands, and needs more. With few points no steps could show
@@ -48,6 +49,8 @@ def _shown(trial: Trial, column: int) -> Iterator[tuple[float, Stepping]]:
         if len(trial.x) - treads.max() < FEWEST_ASIDE:
             continue
         changes = trial.changes(rival := trial.steps | {column: steps})
+        if (errors.scaled(changes) ** 2).mean(axis=1).max() < SLIGHTEST**2:
+            continue
         toll = 0.0 if steps in WHOLE else float(np.interp(len(trial.x), TOLL_POINTS, TOLLS))
         support = errors.support(changes) - toll
         if support >= SURE and trial.errors(column, steps).support(changes) >= SHARP:

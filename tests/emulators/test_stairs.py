@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from wavematch.emulators.box import Box
+from wavematch.emulators.emulator import Points
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gp_training import Observations, train
 from wavematch.emulators.residual import Inputs
@@ -206,6 +207,24 @@ def test_a_wave_finds_steps_at_its_own_points_and_only_where_they_are(seed):
 def test_none_are_found_in_smooth_or_inert_parameters():
     cut, model = first_cut(np.abs, np.abs), model_of(np.abs, np.abs)
     assert [found(cut, model, seed) for seed in range(30)] == [None] * 30
+
+
+def test_steps_far_slighter_than_the_errors_are_not_named():
+    """Many targets make these sure, but so does chance with an inert parameter now and then."""
+    smooth = first_cut(np.abs, np.abs)
+    emulators = [replace(smooth.emulators[0], target=target) for target in range(40)]
+    cut, x = replace(smooth, emulators=tuple(emulators)), X[:400]
+    flat = emulators[0].expected(Points.at(Stairs.of(BOX, {0: FLOOR}).middles(x)))[0]
+    height, rng = (flat - emulators[0].expected(Points.at(x))[0]).std(), np.random.default_rng(0)
+
+    def named(share):
+        means = rng.normal(flat, height / share, (len(emulators), len(x)))
+        modes = [(summarise(np.arange(len(x)), each, len(x)),) for each in means]
+        stairs = find_stairs(cut, x, modes, BOX)
+        return stairs and stairs.by_column
+
+    assert named(0.6) == {0: FLOOR}
+    assert named(0.2) is None
 
 
 @pytest.mark.parametrize("false", [FLOOR, Steps(0.3, 0.8, 0.05)])
