@@ -134,13 +134,10 @@ class Trial:
     def likelihoods(self, column: int, errors: Errors, moves: Floats) -> Floats:
         """Each point's log likelihood, less its greatest, as its value changes by each move."""
         x, means = self._present
+        box, moved, values = self.box, x.copy(), self.box.from_unit(x)
         nodes, changes = np.linspace(moves[0], moves[-1], NODES), []
         for node in nodes:
-            moved, values = (
-                x.copy(),
-                (self.box.from_unit(x) + node).clip(self.box.low, self.box.high),
-            )
-            moved[:, column] = self.box.to_unit(values)[:, column]
+            moved[:, column] = box.to_unit((values + node).clip(box.low, box.high))[:, column]
             changes.append(errors.scaled(self._means(moved) - means))
         logs = _log_likelihood(errors.values - make_interp_spline(nodes, changes, k=1)(moves)).T
         return np.maximum(logs - logs.max(axis=1, keepdims=True), -MOST_GAIN)
