@@ -179,7 +179,7 @@ def emulate(
         if goal.loose_edge:
             cut = hedged(cut, x, verdicts, goal.caution) or bare(cut, x) or cut
         else:
-            cut = hedged(cut, x, verdicts, goal.caution, BEARABLE) or cut
+            cut = hedged(cut, x, verdicts, goal.caution, BEARABLE, goal.spare_loss) or cut
     if goal.patience:
         cut = patient(cut, goal.patience, {job.target for job in jobs if job.modes[0].step()})
     if cut.network:

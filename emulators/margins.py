@@ -14,6 +14,7 @@ from .region import Cut
 WITNESSES = 100
 PRECISION = 0.8  # the share of a closed region that should lie in the true set
 BEARABLE = 0.05  # the expected loss of matches for which that precision is given up
+HIGH_PRECISION = 0.9  # sought only while it costs next to no matches
 OUTLIER_WIDENING = 4.0  # a few outliers can call for this much; more means a poor emulator
 ERROR_RATIO = 2**0.5  # of the members' joint error to their sd: all learn the same runs' noise
 
@@ -25,13 +26,14 @@ def stand_ins(members: Floats) -> Floats:
 
 
 def hedged(
-    cut: Cut, x: Floats, verdicts: Bools, caution: float, bearable: float = 1.0
+    cut: Cut, x: Floats, verdicts: Bools, caution: float, bearable: float = 1.0, spare: float = 0.0
 ) -> Cut | None:
     """A closing cut with as much of `caution` as leaves its region precise enough, if any does.
 
     Precision is the share of the cut's points `x` that the :func:`stand_ins` keep too, by their
     `verdicts`: (member, point). The margin is not narrowed so far that the :func:`expected_loss`
-    is more than `bearable`.
+    is more than `bearable`. Once the region is precise enough, it narrows on only while that loss
+    is less than `spare`: the outer part of a margin holds many points, and hardly a match.
     """
 
     def careful(emulator: Emulator, level: float) -> Emulator:
@@ -49,9 +51,9 @@ def hedged(
     cuts = [at(level) for level in (caution * np.linspace(1, 0, 11)).tolist()]
     for wider, narrower in pairwise(cuts):
         passed = wider.emulators_pass(points, cut.cutoff)
-        if passed.any() and agreeing[passed].mean() >= PRECISION:
-            return wider
-        if bearable < 1 and (expected_loss(narrower, x, verdicts) or 0) > bearable:
+        precision = agreeing[passed].mean() if passed.any() else 0.0
+        limit = bearable if precision < PRECISION else spare if precision < HIGH_PRECISION else 0.0
+        if limit < 1 and (expected_loss(narrower, x, verdicts) or 0) >= limit:
             return wider
     return None
 

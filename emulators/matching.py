@@ -29,6 +29,7 @@ class Goal:
     closing: bool = False  # whether the network's cut is to be the final edge
     closing_caution: float = 0.0  # stands in for `caution` in that cut
     loose_edge: bool = False  # whether that cut may leave out the network's error
+    spare_loss: float = 0.0  # the share of matches that it may lose to sharpen a fair region
     checking: bool = False  # whether the edge has just been drawn, so that little is left to cut
     allowance: float = 1.0  # the share of matches that Gaussian processes may expect to lose
     local: bool = False  # whether their variances are scaled to their errors at nearby points

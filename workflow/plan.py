@@ -16,6 +16,7 @@ PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as mult
 FEWEST_POINTS = 60
 ALWAYS_COUNTED = 12  # parameters; a wave for fewer would have more replicates, and save few runs
 BEARABLE_LOSS = 0.04  # of the matches, over all waves, at the usual caution
+SLIGHT_LOSS = 0.02  # likewise: up to this, a closing cut gives up matches for a high precision
 LIGHT = 0.6  # the share of the usual points that a wave gets after a provisional cut
 CLOSING_MULTIPLE = 2.5  # of all the runs before it
 # As multiples of a usual wave's runs: what a study spends in all, and what its closing wave gets
@@ -138,12 +139,10 @@ def make_goal(study: Study) -> Goal:
     )
 
 
-def _allowance(caution: float, earlier: list[dict[str, Any]]) -> float:
-    """A third of the loss that the waves before have left to spend."""
-    if not caution:
-        return 1.0
+def _unspent(loss: float, caution: float, earlier: list[dict[str, Any]]) -> float:
+    """What the waves before have left of a `loss`, which is given for the usual caution."""
     spent = sum(wave.get("estimated_loss") or 0 for wave in earlier if not wave.get("network"))
-    return max(BEARABLE_LOSS * (USUAL_CAUTION / caution) ** 2 - spent, 0) / 3
+    return max(loss * (USUAL_CAUTION / caution) ** 2 - spent, 0)
 
 
 def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
@@ -157,7 +156,8 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
         goal,
         widest_margin=caution * max(0.16 * 0.8 ** len(earlier), 0.025),
         patience=0.0 if last else caution * PATIENCE.get(phase, 0.0),
-        allowance=_allowance(caution, earlier),
+        allowance=_unspent(BEARABLE_LOSS, caution, earlier) / 3 if caution else 1.0,
+        spare_loss=_unspent(SLIGHT_LOSS, caution, earlier) if caution else 0.0,
         local=caution > 0 and phase != Phase.SEARCH,  # a deep cut has a wider margin throughout
         first=not earlier,
         settling=phase in (Phase.APPROACH, Phase.CLOSE),

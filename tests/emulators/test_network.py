@@ -202,6 +202,18 @@ def test_a_closing_cut_gives_up_precision_before_it_loses_many_matches():
     assert hedged(cut, LINE, verdicts, 1.3, bearable=0.05).emulators[0].criterion.caution == 1.3
 
 
+@pytest.mark.parametrize(("spare", "margin"), [(0.0, 1.3), (0.01, 1.04), (0.02, 0.52), (1.0, 0.52)])
+def test_a_precise_closing_cut_narrows_on_while_that_costs_few_matches(spare, margin):
+    """Three stand-ins match up to 2.7, and one up to 3.3.
+
+    An edge at e has a precision of 1/4 + 2.025 / e, which is 0.9 at 3.115. It loses 1% at 3.186.
+    """
+    verdicts = np.abs(20 * LINE.T - 10) <= np.array([[2.7], [2.7], [2.7], [3.3]])
+    cut = hedged(disagreeing(0.2), LINE, verdicts, 1.3, 0.05, spare)
+    assert edge(cut) == pytest.approx(3 + 0.2 * margin, abs=0.01)
+    assert expected_loss(cut, LINE, verdicts) < max(spare, 0.004)
+
+
 def test_a_bare_cut_is_equation_6_unless_the_emulator_is_poor_or_few_points_are_left():
     assert edge(disagreeing(1.0)) == pytest.approx(3 * np.sqrt(2), abs=0.02)
     assert edge(bare(disagreeing(1.0), LINE)) == pytest.approx(3, abs=0.02)

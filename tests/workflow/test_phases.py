@@ -183,6 +183,17 @@ def test_each_wave_may_expect_to_lose_a_third_of_what_is_left():
     assert allowance(caution=0.0) == 1
 
 
+def test_a_closing_cut_spares_only_the_matches_that_earlier_waves_have_not_lost():
+    def spare(caution=1.3, lost=0.0):
+        earlier = waves(0.1, 0.7, network=False, estimated_loss=lost)
+        return wave_goal(study(caution=caution), earlier).spare_loss
+
+    assert spare() == pytest.approx(0.02)
+    assert spare(lost=0.004) == pytest.approx(0.012)
+    assert spare(lost=0.02) == spare(caution=0.0) == 0
+    assert spare(caution=2.6) == pytest.approx(0.005)
+
+
 def test_local_errors_wait_for_the_end_of_the_search_and_need_caution():
     assert wave_goal(study(), waves(0.1, 0.4)).local
     assert not wave_goal(study(), waves(0.1, 0.3)).local
