@@ -1,6 +1,6 @@
 """Recall and precision with default settings, on problems whose answer is known.
 
-python benchmarks/accuracy.py [PROBLEM ...] [--seeds 1 2 3]
+python benchmarks/accuracy.py [PROBLEM ...] [--seeds 1 2 3] [--random-data]
 """
 
 import argparse
@@ -29,11 +29,13 @@ def steps_found(waves: list[dict]) -> list[str]:
     ]
 
 
-def measure(name: str, seeds: list[int]) -> pd.DataFrame:
+def measure(name: str, seeds: list[int], random_data: bool) -> pd.DataFrame:
     problem, rows, truth = PROBLEMS[name], [], None
     for seed in seeds:
+        if random_data:
+            problem, truth = PROBLEMS[name].with_random_data(seed), None
         with tempfile.TemporaryDirectory() as folder:
-            study = write_study(name, Path(folder), seed)
+            study = write_study(name, Path(folder), seed, problem)
             timing = time_study(study, "--workers", "2")
             result = wavematch.open_store(study.with_name("store.zarr"))
             cutoff = make_goal(result.study).cutoff
@@ -65,10 +67,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", default=list(PROBLEMS), help=", ".join(PROBLEMS))
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument(
+        "--random-data", action="store_true", help="give each seed its own truth and noisy targets"
+    )
     asked = parser.parse_args()
     print("problem  seed  recall  precision   runs  seconds  estimated loss  estimated precision")
-    found = {name: measure(name, asked.seeds) for name in asked.problems}
-    if "ridge8" in found:
+    found = {name: measure(name, asked.seeds, asked.random_data) for name in asked.problems}
+    if "ridge8" in found and not asked.random_data:
         recall, precision = found["ridge8"][["recall", "precision"]].min()
         seconds = found["ridge8"]["seconds"].max()
         met = [

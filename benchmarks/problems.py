@@ -27,6 +27,7 @@ class Problem:
     sd_share: float = 0.0  # of each target, added to `sd`
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)  # where not 0 to 1
     logs: tuple[int, ...] = ()  # the parameters on a log scale
+    observed: tuple[float, ...] = ()  # the targets, if they are not the means at `truth`
 
     @property
     def names(self) -> list[str]:
@@ -44,11 +45,22 @@ class Problem:
 
     @cached_property
     def targets(self) -> np.ndarray:
-        return self.moments(np.array([self.truth]))[0][0]
+        return np.array(self.observed or self.moments(np.array([self.truth]))[0][0], dtype=float)
 
     @cached_property
     def sds(self) -> np.ndarray:
-        return self.sd + self.sd_share * self.targets
+        return self.sd + self.sd_share * np.abs(self.targets)
+
+    def with_random_data(self, seed: int) -> "Problem":
+        """With targets drawn about the means at a uniform point, which matches them."""
+        rng = np.random.default_rng(seed)
+        while True:
+            exact = replace(self, truth=tuple(rng.random(self.size)), observed=())
+            truth = np.array([exact.truth])
+            sds = np.sqrt(exact.sds**2 + self.moments(truth)[1][0])
+            drawn = replace(exact, observed=tuple(rng.normal(exact.targets, sds)))
+            if drawn.matches(truth)[0]:
+                return drawn
 
     def draw(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         mean, variance = self.moments(x)
@@ -161,6 +173,16 @@ def _outbreak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weeks[turn // 4] += cases
     means = 1 + (weeks * (0.05 + 0.3 * reported)).T
     return means, means + means**2 / 100
+
+
+def _cycles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Poisson counts of eight generations of a Ricker population, which may settle or swing."""
+    growth, capacity, start, seen = x.T
+    sizes = [0.05 + 0.5 * start]
+    for _ in range(8):
+        sizes.append(sizes[-1] * np.exp((0.5 + 2.3 * growth) * (1 - sizes[-1] / (0.5 + capacity))))
+    means = 1 + (200 * (0.5 + seen) * np.array(sizes[1:])).T
+    return means, means
 
 
 def _sparse(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -291,6 +313,7 @@ PROBLEMS = {
     "growth": Problem(
         7, _growth, (0.5, 0.5, 0.4, 0.3, 0.4, 0.5, 0.5), 1.0, "negative binomial", sd_share=0.05
     ),
+    "cycles": Problem(4, _cycles, (0.75, 0.5, 0.4, 0.5), 1.0, "poisson", sd_share=0.04),
     "spike": Problem(4, _spike, (0.5,) * 4, 0.01),
     "rounded": Problem(
         5,
@@ -327,13 +350,21 @@ PROBLEMS["sparse"] = replace(
     moments=_sparse,
     truth=tuple(np.repeat(PROBLEMS["outbreak"].truth, 5)),
 )
+PROBLEMS["misfit"] = replace(  # data that err 2.2 times as much as they should
+    PROBLEMS["outbreak"], observed=(44, 329, 2587, 6869, 3471, 2173, 618, 284, 47, 47)
+)
 PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # steps of 1/10 and 1/14
 
 
-def write_study(name: str, folder: Path, seed: int = 1, **waves: object) -> Path:
-    """The problem as a study file. Only its budget is set, unless `waves` sets more."""
-    problem = PROBLEMS[name]
+def write_study(
+    name: str, folder: Path, seed: int = 1, problem: Problem | None = None, **waves: object
+) -> Path:
+    """The problem as a study file. Only its budget is set, unless `waves` sets more.
+
+    Give a `problem` that has the named one's simulator to use its targets.
+    """
+    problem = problem or PROBLEMS[name]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "problems.py").write_text(Path(__file__).read_text())
     (folder / "model.py").write_text(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .arrays import Floats, Ints
+from .modes import AMPLE_RUNS
 
 LARGEST_SPREAD_DESIGN = 5_000  # beyond this, random points fill the space as well
 
@@ -30,6 +31,16 @@ def spread_out(candidates: Floats, count: int) -> Ints:
         np.minimum(nearest, norms + norms[row] - z @ (2 * z[row]), out=nearest)
         nearest[row] = -np.inf
     return chosen
+
+
+def concentrate(x: Floats, average: int) -> Ints:
+    """Two replicates at each point, and the rest where they are enough to show two modes.
+
+    Those points lie far apart. In all there are `average` for each point, or a few less.
+    """
+    replicates = np.full(len(x), 2)
+    replicates[spread_out(x, (average - 2) * len(x) // (AMPLE_RUNS - 2))] = AMPLE_RUNS
+    return replicates
 
 
 def allocate(need: Floats, average: int) -> Ints:

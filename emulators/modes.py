@@ -75,8 +75,8 @@ def split_modes(
     if judges.sum() < (relevant & (whole.count > 0)).sum() / 4:
         # Most points have too few runs to be split well, so the few that can must leave no doubt.
         common &= too_many(int((certain & judges).sum()), int(judges.sum()), SHARE_OF_POINTS)
-    # A rare second mode is worth its cost only if most points have the runs to show it.
-    if not (common or (plain and np.median(whole.count[relevant]) >= AMPLE_RUNS)):
+    # A rare second mode is worth its cost only if many points have the runs to show it.
+    if not (common or (plain and (whole.count[relevant] >= AMPLE_RUNS).mean() >= 1 / 3)):
         return (whole,)
     # Where the runs show no clear gap, the nearest points that do have one place the divide.
     spread = x[relevant].std(axis=0) + 1e-12

@@ -14,7 +14,7 @@ from .region import Cut
 from .risk import Probes
 
 HELD_BACK = 0.4  # the largest share of a cut, in log volume
-FIRST_HELD_BACK = 0.6  # the same for a first wave's variances, which rest on the fewest points
+FIRST_HELD_BACK = 0.6  # the same for a first wave that is followed: it has the sparsest points
 # For each unit of caution, at the highest level: the rise in the mean emulator's sd, and the
 # standard errors by which the log variance is raised.
 SD_RISE, PATIENCE = 3.0, 2.0
@@ -56,11 +56,11 @@ def held_back(
         return float((kept.sum() + 1) / (len(kept) + 1))
 
     least = share_kept(0, 0)
-    most, levels = least ** (1 - HELD_BACK), (1 - least) ** 4 * np.linspace(1, 0, 21)
+    most = least ** (1 - (FIRST_HELD_BACK if first and followed else HELD_BACK))
+    levels = (1 - least) ** 4 * np.linspace(1, 0, 21)
     level = next(each for each in levels.tolist() if share_kept(each, each) <= most)
     if not followed:
         return replace(cut, emulators=at(level, level))
-    most = least ** (1 - FIRST_HELD_BACK) if first else most
     levels = np.linspace(min((1 - least) / DEEP, 1), level, 11)
     variance_level = next(each for each in levels.tolist() if share_kept(level, each) <= most)
     return replace(cut, emulators=at(level, variance_level))

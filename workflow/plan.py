@@ -14,6 +14,8 @@ from .wave_settings import USUAL_CAUTION
 
 PATIENCE = {Phase.SEARCH: 3.0, Phase.APPROACH: 1.7, Phase.CHECK: 3.0}  # as multiples of `caution`
 FEWEST_POINTS = 60
+FIRST_REPLICATES = 4  # on average; a first wave that would have more has more points instead
+WELL_COVERED = 2  # parameters whose box the fewest points fill
 ALWAYS_COUNTED = 12  # parameters; a wave for fewer would have more replicates, and save few runs
 BEARABLE_LOSS = 0.04  # of the matches, over all waves, at the usual caution
 SLIGHT_LOSS = 0.02  # likewise: up to this, a closing cut gives up matches for a high precision
@@ -32,6 +34,7 @@ class WaveSize:
     validation_points: int
     replicates: int
     validation_replicates: int
+    uneven: bool = False  # whether the training points' replicates are gathered at some of them
 
     @property
     def runs(self) -> int:
@@ -84,13 +87,28 @@ def wave_size(study: Study, earlier: list[dict[str, Any]]) -> WaveSize:
     asked, size, phase = study.waves, usual_size(study, earlier), _phase(study, earlier)
     if asked.points:
         return size
+    if not earlier:
+        return _as_first(size, study)
     if phase == Phase.CHECK:
         return _as_check(size)
     if phase == Phase.CLOSE:
         return _as_closing(size, study, earlier)
-    if phase in (Phase.SEARCH, Phase.APPROACH) and earlier and earlier[-1].get("provisional"):
+    if phase in (Phase.SEARCH, Phase.APPROACH) and earlier[-1].get("provisional"):
         return _as_light(size, study)
     return size
+
+
+def _as_first(size: WaveSize, study: Study) -> WaveSize:
+    """The same runs at more points, since a mean varies far more over the box than its runs do.
+
+    With few points an emulator can miss a ridge whole, and be sure that nothing there matches.
+    """
+    if study.waves.replicates or size.replicates <= FIRST_REPLICATES:
+        return size
+    if len(study.parameters) <= WELL_COVERED:
+        return size
+    points = size.points * size.replicates // FIRST_REPLICATES
+    return replace(size, points=points, replicates=FIRST_REPLICATES, uneven=True)
 
 
 def _as_light(size: WaveSize, study: Study) -> WaveSize:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..emulators.arrays import Floats
-from ..emulators.design import allocate, latin_hypercube, spread_out
+from ..emulators.design import allocate, concentrate, latin_hypercube, spread_out
 from ..emulators.emulator import Points
 from ..emulators.region import Cut, Region
 from ..emulators.sampler import BRISK_STEPS, MOST_STEPS, Map, draw
@@ -25,6 +25,8 @@ def design_wave(history: History, wave: int, spread: Map) -> None:
     if wave == 1:
         [training] = spread(_fill_box, [(size.points, len(study.parameters), rng.spawn(1)[0])])
         validation = rng.random((size.validation_points, len(study.parameters)))
+        if size.uneven:
+            replicates = concentrate(training, size.replicates)
     else:
         training, validation = _from_region(history, wave, size, rng, spread)
         if study.waves.allocation == "variance" and study.waves.variance == "emulated":

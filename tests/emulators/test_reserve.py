@@ -15,7 +15,7 @@ from wavematch.emulators.kernel import Kernel
 from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
-from wavematch.emulators.reserve import HELD_BACK, held_back
+from wavematch.emulators.reserve import FIRST_HELD_BACK, HELD_BACK, held_back
 from wavematch.emulators.risk import Probes
 from wavematch.emulators.summaries import Summary, summarise
 from wavematch.emulators.transform import Transform
@@ -102,6 +102,19 @@ def test_the_extra_margin_fades_as_the_region_settles():
 
     assert weight(0.002) > 20
     assert weight(0.14) == pytest.approx(1, abs=0.02)
+
+
+def test_a_poor_first_cut_gives_up_more_of_its_depth_if_another_will_follow():
+    cut = exact_cut(0.002, 0.01)
+
+    def given_up(**keys):
+        held = held_back(cut, Probes.of(cut, BOX[:1000, :2]), 1.3, **keys)
+        before, after = (np.log(each.passes(BOX[:, :2], 3).mean()) for each in (cut, held))
+        return 1 - after / before
+
+    assert HELD_BACK + 0.07 < given_up(first=True, followed=True) <= FIRST_HELD_BACK
+    assert given_up(first=True) == pytest.approx(HELD_BACK, abs=0.07)
+    assert given_up(followed=True) == pytest.approx(HELD_BACK, abs=0.07)
 
 
 def beside_a_network(cut):

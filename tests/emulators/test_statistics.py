@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
-from wavematch.emulators.design import allocate, latin_hypercube, spread_out
+from wavematch.emulators.design import allocate, concentrate, latin_hypercube, spread_out
 from wavematch.emulators.diagnostics import Errors
 from wavematch.emulators.failures import find_failure_zone
 from wavematch.emulators.matching import Goal, Runs, compare
@@ -86,6 +86,37 @@ def test_a_few_well_replicated_points_must_show_two_modes_beyond_doubt(rng, spli
     values = rng.normal(60 * ((point < split) & (np.arange(len(point)) % 2 == 0)), 1)
     whole, every = summarise(point, values, 1040), np.ones(1040, dtype=bool)
     assert len(split_modes(rng.random((1040, 2)), point, values, whole, every, 0.01)) == found
+
+
+def modes_found(rng, draw, gathered):
+    """In a first wave of 150 points with 600 runs, and 20 held-out points with 16 each."""
+    x = rng.random((170, 4))
+    counts = np.append(concentrate(x[:150], 4) if gathered else [4] * 150, [16] * 20)
+    point = np.repeat(np.arange(170), counts)
+    values, every = draw(x[point]), np.ones(170, dtype=bool)
+    return len(split_modes(x, point, values, summarise(point, values, 170), every, 0.01))
+
+
+def test_gathered_replicates_show_two_modes_in_part_of_the_box_and_no_false_ones(rng):
+    def partly(x):
+        return rng.normal(10 * (rng.random(len(x)) < 0.5 * (x[:, 0] < 0.3)), 1)
+
+    def skewed(x):
+        return rng.lognormal(0, 1.5, len(x))
+
+    def share(draw, gathered=True):
+        return np.mean([modes_found(rng, draw, gathered) == 2 for _ in range(40)])
+
+    assert share(partly) > 0.8
+    assert share(partly, gathered=False) < 0.2
+    assert share(skewed) == 0
+
+
+def test_gathered_replicates_keep_the_budget_and_lie_far_apart(rng):
+    x = rng.random((150, 2))
+    counts = concentrate(x, 4)
+    assert sorted(counts) == [2] * 100 + [8] * 50
+    assert pdist(x[counts == 8]).min() > 3 * pdist(x[:50]).min()
 
 
 def test_designs_fill_the_space(rng):

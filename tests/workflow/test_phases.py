@@ -24,11 +24,11 @@ def waves(*kept, closing=None, **changes):
     return [USUAL | changes | {"log10_volume": v, "closing": n == closing} for n, v in volumes]
 
 
-def study(**settings):
+def study(size=None, **settings):
     bundled = wavematch.load_study("mukwano")
     return wavematch.Study(
         simulator=lambda parameters, rng: {},
-        parameters=bundled.to_dict()["parameters"],
+        parameters=dict(list(bundled.to_dict()["parameters"].items())[:size]),
         targets={"y": {"value": 0, "sd": 1}},
         waves=settings,
     )
@@ -102,6 +102,16 @@ def test_waves_are_sized_for_twice_the_parameters_that_any_has_found_active():
     assert points(range(7), range(5, 10)) == 50 * 20
     assert points([]) == points(range(6)) == 3 * 12**2
     assert points(range(7), points=100) == 100
+
+
+@pytest.mark.parametrize(("size", "points"), [(2, 60), (3, 150), (5, 187), (7, 183), (8, 192)])
+def test_a_small_studys_first_wave_spends_the_usual_runs_on_more_points(size, points):
+    first, second = (wave_size(study(size), earlier) for earlier in ([], waves(0.1)))
+    assert first.points == points
+    assert first.uneven == (first.points > second.points)
+    assert 0 <= second.runs - first.runs < 4
+    for given in ({"points": 60}, {"replicates": 10}):
+        assert wave_size(study(size, **given), []) == wave_size(study(size, **given), waves(0.1))
 
 
 def test_a_late_closing_wave_is_smaller_so_that_the_study_costs_no_more():
