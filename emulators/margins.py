@@ -14,7 +14,7 @@ from .region import Cut
 WITNESSES = 100
 PRECISION = 0.8  # the share of a closed region that should lie in the true set
 BEARABLE = 0.05  # the expected loss of matches for which that precision is given up
-HIGH_PRECISION = 0.9  # sought only while it costs next to no matches
+HIGH_PRECISION = 0.85  # sought while it costs few matches; past it, unseen errors cost too many
 OUTLIER_WIDENING = 4.0  # a few outliers can call for this much; more means a poor emulator
 ERROR_RATIO = 2**0.5  # of the members' joint error to their sd: all learn the same runs' noise
 

@@ -202,13 +202,13 @@ def test_a_closing_cut_gives_up_precision_before_it_loses_many_matches():
     assert hedged(cut, LINE, verdicts, 1.3, bearable=0.05).emulators[0].criterion.caution == 1.3
 
 
-@pytest.mark.parametrize(("spare", "margin"), [(0.0, 1.3), (0.01, 1.04), (0.02, 0.52), (1.0, 0.52)])
+@pytest.mark.parametrize(("spare", "margin"), [(0.0, 1.3), (0.01, 1.04), (0.02, 0.65), (1.0, 0.65)])
 def test_a_precise_closing_cut_narrows_on_while_that_costs_few_matches(spare, margin):
-    """Three stand-ins match up to 2.7, and one up to 3.3.
+    """Three stand-ins match up to 2.515, and one up to 3.3.
 
-    An edge at e has a precision of 1/4 + 2.025 / e, which is 0.9 at 3.115. It loses 1% at 3.186.
+    An edge at e has a precision of 1/4 + 1.886 / e, which is 0.85 at 3.144. It loses 1% at 3.192.
     """
-    verdicts = np.abs(20 * LINE.T - 10) <= np.array([[2.7], [2.7], [2.7], [3.3]])
+    verdicts = np.abs(20 * LINE.T - 10) <= np.array([[2.515], [2.515], [2.515], [3.3]])
     cut = hedged(disagreeing(0.2), LINE, verdicts, 1.3, 0.05, spare)
     assert edge(cut) == pytest.approx(3 + 0.2 * margin, abs=0.01)
     assert expected_loss(cut, LINE, verdicts) < max(spare, 0.004)
