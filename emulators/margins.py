@@ -52,7 +52,9 @@ def hedged(
     for wider, narrower in pairwise(cuts):
         passed = wider.emulators_pass(points, cut.cutoff)
         precision = agreeing[passed].mean() if passed.any() else 0.0
-        limit = bearable if precision < PRECISION else spare if precision < HIGH_PRECISION else 0.0
+        limit = bearable if precision < PRECISION else spare
+        if precision >= HIGH_PRECISION or not limit:
+            return wider
         if limit < 1 and (expected_loss(narrower, x, verdicts) or 0) >= limit:
             return wider
     return None
