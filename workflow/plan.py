@@ -103,9 +103,9 @@ def _as_first(size: WaveSize, study: Study) -> WaveSize:
 
     With few points an emulator can miss a ridge whole, and be sure that nothing there matches.
     """
-    if study.waves.replicates or size.replicates <= FIRST_REPLICATES:
+    if study.waves.replicates or study.waves.allocation == "equal":
         return size
-    if len(study.parameters) <= WELL_COVERED:
+    if size.replicates <= FIRST_REPLICATES or len(study.parameters) <= WELL_COVERED:
         return size
     points = size.points * size.replicates // FIRST_REPLICATES
     return replace(size, points=points, replicates=FIRST_REPLICATES, uneven=True)

@@ -110,7 +110,7 @@ def test_a_small_studys_first_wave_spends_the_usual_runs_on_more_points(size, po
     assert first.points == points
     assert first.uneven == (first.points > second.points)
     assert 0 <= second.runs - first.runs < 4
-    for given in ({"points": 60}, {"replicates": 10}):
+    for given in ({"points": 60}, {"replicates": 10}, {"allocation": "equal"}):
         assert wave_size(study(size, **given), []) == wave_size(study(size, **given), waves(0.1))
 
 
