@@ -1,81 +1,151 @@
 """When everything is ruled out: which targets are to blame, and how near the model gets."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..emulators.arrays import Floats
+from ..emulators.arrays import Bools, Floats, Ints
+from ..emulators.blame import Blame, Miss, blame
 from ..emulators.sampler import Population
 from ..emulators.summaries import nth_largest, summarise
 from .history import History
 from .plan import make_goal
+from .streams import stream
+from .study import Study
+from .wording import counted, listing
 
 _MOST_NAMED = 8
+_MOST_MISSES = 3  # that are spelt out for one point
+
+
+@dataclass(frozen=True)
+class _Tried:
+    """The points that were run, and by point and target their means and equation 10, signed."""
+
+    x: Floats
+    runs: Ints
+    means: Floats
+    distance: Floats
+
+    @classmethod
+    def of(cls, history: History, waves: range) -> "_Tried":
+        runs = history.good_runs(waves)
+        distance = np.concatenate([history.run_distance(wave) for wave in waves])
+        means = np.array([summarise(runs.point, y, len(runs.x)).mean for y in runs.outputs.T]).T
+        ran, counts = ~np.isnan(distance[:, 0]), np.bincount(runs.point, minlength=len(runs.x))
+        return cls(runs.x[ran], counts[ran], means[ran], distance[ran])
+
+    def one_side(self, by: float) -> Bools:
+        """The targets that every point misses `by` so much, and in the same direction."""
+        return np.asarray((self.distance > by).all(axis=0) | (self.distance < -by).all(axis=0))
+
+    def miss(self, row: int, target: int) -> Miss:
+        return Miss(target, self.means[row, target], abs(self.distance[row, target]))
 
 
 def explain_no_match(history: History, wave: int, closest: Population) -> dict[str, Any]:
-    study, goal = history.study, make_goal(history.study)
-    names, waves = list(study.targets), range(1, wave + 1)
-    runs = history.good_runs(waves)
-    distance = np.concatenate([history.run_distance(past) for past in waves])
-    means = np.array([summarise(runs.point, y, len(runs.x)).mean for y in runs.outputs.T]).T
-    ran = ~np.isnan(distance[:, 0])
-    distance, means, values = distance[ran], means[ran], study.from_unit(runs.x[ran])
+    study, tried = history.study, _Tried.of(history, range(1, wave + 1))
+    beyond = tried.one_side(make_goal(study).cutoff)
+    between = _between_modes(history, wave, closest)
+    regions = [*(history.population(past).x for past in range(wave)), closest.x]
+    cuts = tuple(history.cut(past) for past in range(1, wave + 1))
+    found = blame(cuts, regions, beyond, stream(study.seed, "blame", wave), between)
 
-    # A target that runs fall on both sides of is within reach, somewhere between them.
-    beyond = (distance > goal.cutoff).all(axis=0) | (distance < -goal.cutoff).all(axis=0)
-    lines = []
-    for target in np.flatnonzero(beyond)[:_MOST_NAMED]:
-        nearest = np.abs(distance[:, target]).argmin()
-        lines.append(
-            f"{names[target]} is out of reach: the target is {goal.value[target]:.5g}, and the "
-            f"nearest that any point came is {means[nearest, target]:.5g}, "
-            f"{abs(distance[nearest, target]):.1f} standard deviations away."
-        )
-    if beyond.sum() > _MOST_NAMED:
-        lines.append(f"So are {beyond.sum() - _MOST_NAMED} more targets.")
-
-    best = int(nth_largest(np.abs(distance), goal.nth).argmin())
-    strain = _strain(history, wave, closest)
-    binding = (strain > (1 if beyond.any() else 0.9) * goal.cutoff) & ~beyond
-    if beyond.any() and (binding.sum() < 2 or strain[binding].max() < 0.9 * strain.max()):
-        binding[:] = False  # the search was steered by a target out of reach, and ignored these
-    conflict = [names[target] for target in np.argsort(-strain) if binding[target]]
-    shown = ", ".join(conflict[:_MOST_NAMED]) + (" and others" if conflict[_MOST_NAMED:] else "")
-    if len(conflict) > 1:
-        lines.append(f"These targets conflict: {shown}. Each can be reached, but not all at once.")
-    elif conflict:
-        lines.append(f"Runs fall on both sides of {shown}, but none that is left can meet it.")
-
-    if between := _between_modes(history, wave, closest):
+    out_of_reach = _out_of_reach(study, tried, found, beyond)
+    straddled = [miss.target for miss in found.unmet if miss.target not in out_of_reach]
+    lines = list(out_of_reach.values())[:_MOST_NAMED]
+    if len(out_of_reach) > _MOST_NAMED:
+        lines.append(f"So are {len(out_of_reach) - _MOST_NAMED} more targets.")
+    names = list(study.targets)
+    if straddled:
+        shown = listing((names[target] for target in straddled), _MOST_NAMED)
+        lines.append(f"Runs fall on both sides of {shown}, but no point comes near enough.")
+    if found.conflict:
+        shown = listing((names[target] for target in found.conflict), _MOST_NAMED)
+        lines.append(f"These targets conflict: {shown}. No point meets them all.")
+        if tried.one_side(0)[first := found.conflict[0]] and not found.reached[first]:
+            lines.append(f"All points lie to one side of {names[first]}: it may be out of reach.")
+    if between:
         lines.append(
             "Where the model comes closest, its runs fall into two modes, and neither meets the "
             "targets. That their average does is no match."
         )
-
-    misses = np.argsort(-np.abs(distance[best]))[:_MOST_NAMED]
-    where = ", ".join(f"{n} = {v:.4g}" for n, v in zip(study.parameters, values[best], strict=True))
-    gaps = "; ".join(
-        f"{names[target]} = {means[best, target]:.5g} against {goal.value[target]:.5g} "
-        f"({abs(distance[best, target]):.1f} sd)"
-        for target in misses
-        if abs(distance[best, target]) > goal.cutoff
-    )
-    if gaps:
-        lines.append(f"The nearest point that was run is {where}. It gives {gaps}.")
-    elif between:
-        lines.append(f"The runs at {where} match on average: look at them one by one.")
-    else:
-        lines.append(f"Yet the runs at {where} do match, so an emulator is wrong: use more points.")
-    lines.append(
+    elif found.misses:
+        lines.append(_best_fit(study, found))
+    lines += [
+        _nearest_run(study, tried, between),
         "Check these targets and their units, widen the parameters' ranges, or allow for model "
-        "discrepancy. Raising the cut-off would only hide the mismatch."
-    )
+        "discrepancy. Raising the cut-off would only hide the mismatch.",
+    ]
     return {
-        "out_of_reach": [names[target] for target in np.flatnonzero(beyond)],
-        "in_conflict": conflict,
+        "out_of_reach": [names[target] for target in out_of_reach],
+        "in_conflict": [names[target] for target in [*straddled, *found.conflict]],
         "explanation": lines,
     }
+
+
+def _out_of_reach(study: Study, tried: _Tried, found: Blame, beyond: Bools) -> dict[int, str]:
+    """A sentence by target. If runs came within reach by luck, the emulators' word counts."""
+    one_side = tried.one_side(0)
+    nearest = {
+        miss.target: ("by the emulators the nearest it can come is", miss)
+        for miss in found.unmet
+        if one_side[miss.target]
+    }
+    for target in np.flatnonzero(beyond & ~found.reached).tolist():
+        miss = tried.miss(int(np.abs(tried.distance[:, target]).argmin()), target)
+        if target not in nearest or miss.distance < nearest[target][1].distance:
+            nearest[target] = "the nearest that any point came is", miss
+    targets = list(study.targets.items())
+    return {
+        target: f"{targets[target][0]} is out of reach: the target is "
+        f"{targets[target][1].value:.5g}, and {words} {miss.mean:.5g}, "
+        f"{miss.distance:.1f} standard deviations away."
+        for target, (words, miss) in sorted(nearest.items())
+    }
+
+
+def _place(study: Study, x: Floats) -> str:
+    values = zip(study.parameters, study.from_unit(x[None])[0], strict=True)
+    return ", ".join(f"{name} = {value:.4g}" for name, value in values)
+
+
+def _gaps(study: Study, misses: list[Miss]) -> str:
+    targets = list(study.targets.items())
+    gaps = "; ".join(
+        f"{targets[miss.target][0]} = {miss.mean:.5g} against {targets[miss.target][1].value:.5g} "
+        f"({miss.distance:.1f} sd)"
+        for miss in misses[:_MOST_MISSES]
+    )
+    more = len(misses) - _MOST_MISSES
+    return f"{gaps}, and misses {counted(more, 'more target')}" if more > 0 else gaps
+
+
+def _best_fit(study: Study, found: Blame) -> str:
+    alone = len(found.misses) <= _MOST_MISSES and len(found.misses) < len(study.targets)
+    return (
+        f"By the emulators, the model fits best at {_place(study, found.best_fit)}. There it gives "
+        f"{_gaps(study, found.misses)}{', and they see no other miss' * alone}."
+    )
+
+
+def _nearest_run(study: Study, tried: _Tried, between: bool) -> str:
+    """On the point whose worst miss is least."""
+    goal, sizes = make_goal(study), np.abs(tried.distance)
+    row = int(nth_largest(sizes, goal.nth).argmin())
+    place, worst_first = _place(study, tried.x[row]), np.argsort(-sizes[row]).tolist()
+    misses = [tried.miss(row, target) for target in worst_first if sizes[row, target] > goal.cutoff]
+    if len(misses) >= goal.nth:
+        return f"The nearest point that was run is {place}. It gives {_gaps(study, misses)}."
+    if between:
+        return f"The runs at {place} match on average: look at them one by one."
+    runs = counted(int(tried.runs[row]), "run")
+    return (
+        f"The nearest point that was run is {place}, and it matches. With a random simulator that "
+        f"can be luck: it is the best of {len(tried.x):,}, and has {runs}. If a few hundred more "
+        "from `wavematch simulate` match too, an emulator is wrong, and needs more points."
+    )
 
 
 def _between_modes(history: History, wave: int, closest: Population) -> bool:
@@ -85,15 +155,3 @@ def _between_modes(history: History, wave: int, closest: Population) -> bool:
         return False
     x = cut.placed(closest.x[:500])
     return bool(np.median(cut.mixture.implausibility(x, cut.cutoff, cut.nth)) > cut.cutoff)
-
-
-def _strain(history: History, wave: int, closest: Population) -> Floats:
-    """Each target's typical implausibility at the least implausible points."""
-    x = closest.x[:500]
-    x = x[np.argsort(history.cut(wave).implausibility(x))[:100]]
-    strain = np.zeros(len(history.study.targets))
-    for past in range(1, wave + 1):
-        cut = history.cut(past)
-        targets = [emulator.target for emulator in cut.emulators]
-        strain[targets] = np.maximum(strain[targets], np.median(cut.by_target(x), axis=0))
-    return strain

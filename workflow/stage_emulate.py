@@ -69,11 +69,12 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
         )
     comparison = compare(runs, goal, current, evidence.age == 0)
     uniform, walkers = not design.imported, history.population(wave - 1).x
+    before = history.region(wave - 1)
 
     def fit(stairs: Stairs | None) -> Emulation:
         rng = stream(study.seed, "emulate", wave)
         return emulate(
-            runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs
+            runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs, before
         )
 
     emulation = fit(_stairs(history, wave, runs.x, comparison))
@@ -168,6 +169,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "closing": network and goal.closing,
         "expected_loss": emulation.expected_loss,
         "estimated_loss": emulation.estimated_loss,
+        "hopeless": emulation.hopeless,
         "mixture": emulation.cut.mixture is not None,
         "emulated": len(emulation.cut.emulators),
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],

@@ -23,6 +23,7 @@ _INTERNAL = (
     "earlier_losses",
     "single_runs",
     "active",
+    "hopeless",
 )
 
 
@@ -124,6 +125,11 @@ def _shown_to_match(waves: list[dict[str, Any]]) -> bool:
 def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
     """Why a finished study's region may hold much that does not match, or nothing."""
     last = waves[-1]
+    if last.get("hopeless"):
+        return (
+            "by their stated errors the last wave's emulators leave room for no match, so the "
+            "region may hold none, and be only their margin; a wave or two more should tell"
+        )
     shrinking = last.get("provisional") or shares_kept(waves)[-1] < 1 - SMALL_CUT
     advice = (
         "more waves should shrink it"

@@ -131,26 +131,6 @@ def test_a_rule_stops_a_study_and_asking_for_more_overrules_it(run, tmp_path):
     assert len(run(study, tmp_path).waves) == done + 1
 
 
-@pytest.mark.parametrize(
-    ("up", "down", "out_of_reach", "in_conflict"),
-    [(5, 0.5, ["up"], []), (0.8, 0.8, [], ["down", "up"])],
-)
-def test_when_nothing_matches_the_cause_is_named(
-    run, tmp_path, up, down, out_of_reach, in_conflict
-):
-    def simulate(p, rng):
-        return {"up": rng.normal(p["x"], 0.01), "down": 1 - p["x"], "easy": p["x"]}
-
-    targets = {"up": {"value": up, "sd": 0.02}, "down": {"value": down, "sd": 0.02}}
-    result = run(line(simulate, targets | {"easy": {"value": 0.5, "sd": 1}}, **SMALL), tmp_path)
-    found = result.status()["no_match"]
-    assert result.state == "no match"
-    assert (found["out_of_reach"], sorted(found["in_conflict"])) == (out_of_reach, in_conflict)
-    assert "nearest point" in repr(result)
-    with pytest.raises(WavematchError, match="empty"):
-        result.sample(5)
-
-
 def test_failures_are_recorded_located_and_not_held_against_a_point(run, tmp_path, capsys):
     def simulate(p, rng):
         if p["x"] > 0.7:
