@@ -13,13 +13,13 @@ from .discrepancy import settled_variance
 from .emulator import Criterion, Points
 from .evidence import Evidence
 from .gp import BASIS
-from .hopeless import firm, leaves_nothing
+from .hopeless import firm
 from .job import Job
 from .margins import BEARABLE, bare, expected_loss, hedged, lenient, patient, restrained, stand_ins
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
 from .network import Network
-from .region import Cut, Region
+from .region import Cut
 from .reserve import held_back
 from .risk import Probes, thrifty
 from .selection import informative
@@ -39,7 +39,7 @@ class Emulation:
     comparison: Comparison  # with the discrepancy that the cut uses
     expected_loss: float | None  # the share of matches that a closing cut rules out
     estimated_loss: float | None  # the same for any cut, if it can be told
-    hopeless: bool = False  # whether the emulators' stated errors leave room for no match
+    firm: "Emulation | None" = None  # the same, with room for the stated errors alone
 
 
 def _fit(job: Job, evidence: Evidence, network: Network | None) -> Fit:
@@ -169,19 +169,18 @@ def emulate(
     uniform: bool = True,
     walkers: Floats | None = None,
     stairs: Stairs | None = None,
-    before: Region | None = None,
 ) -> Emulation:
     """Emulate the `current` wave's most informative targets.
 
     The network's error is judged from its average over the points, which speaks for the region
     only if they cover it evenly. So it is not used unless they are `uniform`.
     Given `walkers` that fill the region, Gaussian processes are held back, except where they
-    help the network to draw the closing edge. Given that region too, as it stood `before`, the
-    cut may be found hopeless.
+    help the network to draw the closing edge.
     """
     if stairs:
         middles = stairs.middles(runs.x)
         runs, evidence = replace(runs, x=middles), replace(evidence, x=middles)
+        walkers = None if walkers is None else stairs.middles(walkers)
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     rows = _bounded(evidence, counts > 0, rng)
     jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
@@ -207,15 +206,11 @@ def emulate(
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
     cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
-    bound = replace(firm(cut, goal.caution), stairs=stairs)
-    hopeless = False
-    if before is not None and walkers is not None:
-        hopeless = leaves_nothing(bound, before, walkers, rng)
-    if hopeless and goal.last_chance and uniform:
-        cut, loss, estimate = bound, None, None
-    else:
-        walkers = stairs.middles(walkers) if stairs and walkers is not None else walkers
-        cut, loss, estimate = _with_margins(cut, jobs, evidence, x, walkers, goal, comparison)
     held_out = Points.at(evidence.x[evidence.held_out], cut.network)
-    diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
-    return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss, estimate, hopeless)
+
+    def finished(cut: Cut, loss: float | None = None, estimate: float | None = None) -> Emulation:
+        diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
+        return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss, estimate)
+
+    usual = finished(*_with_margins(cut, jobs, evidence, x, walkers, goal, comparison))
+    return usual if walkers is None else replace(usual, firm=finished(firm(cut, goal.caution)))

@@ -25,7 +25,6 @@ class Goal:
     most_emulated: int = 24
     patience: float = 0.0  # makes the network's cuts provisional
     first: bool = False  # whether this is a study's first wave
-    last_chance: bool = False  # whether an earlier cut left nothing but its margins
     settling: bool = False  # whether the region is near enough to its end to work out what that is
     closing: bool = False  # whether the network's cut is to be the final edge
     closing_caution: float = 0.0  # stands in for `caution` in that cut

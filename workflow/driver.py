@@ -126,7 +126,7 @@ class Driver:
         with self.progress.stage(f"Wave {wave} emulate", None, "tasks") as advance:
             spread = partial(self.cluster.map, label=f"wave-{wave}-emulate", advance=advance)
             over_region = self.over_region(wave - 1, f"wave-{wave}-emulate", advance)
-            warnings = emulate_wave(self.history, wave, spread, over_region)
+            warnings = emulate_wave(self.history, wave, spread, over_region, self.cluster.share)
         self._warn(wave, warnings)
 
     def _sample(self, wave: int) -> None:

@@ -178,7 +178,6 @@ def wave_goal(study: Study, earlier: list[dict[str, Any]]) -> Goal:
         spare_loss=_unspent(SLIGHT_LOSS, caution, earlier) if caution else 0.0,
         local=caution > 0 and phase != Phase.SEARCH,  # a deep cut has a wider margin throughout
         first=not earlier,
-        last_chance=any(wave.get("hopeless") for wave in earlier),
         settling=phase in (Phase.APPROACH, Phase.CLOSE),
         closing=phase == Phase.CLOSE,
         checking=phase == Phase.CHECK,

@@ -20,6 +20,7 @@ from ..emulators.summaries import FEW, nth_largest
 from .earlier_losses import earlier_losses
 from .errors import WavematchError
 from .failure_report import failure_warnings
+from .giving_up import Share, settle
 from .history import Design, History
 from .plan import wave_goal
 from .status import wave_summaries
@@ -56,7 +57,9 @@ def _stairs(history: History, wave: int, x: Floats, comparison: Comparison) -> S
     return find_stairs(history.cut(wave - 1), x[rows], modes, box_of(history.study))
 
 
-def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMap) -> list[str]:
+def emulate_wave(
+    history: History, wave: int, spread: Map, over_region: RegionMap, share: Share
+) -> list[str]:
     """Learn from the runs of every wave so far. Returns the warnings."""
     study, design = history.study, history.design(wave)
     earlier = wave_summaries(history.store)
@@ -69,22 +72,23 @@ def emulate_wave(history: History, wave: int, spread: Map, over_region: RegionMa
         )
     comparison = compare(runs, goal, current, evidence.age == 0)
     uniform, walkers = not design.imported, history.population(wave - 1).x
-    before = history.region(wave - 1)
 
     def fit(stairs: Stairs | None) -> Emulation:
         rng = stream(study.seed, "emulate", wave)
         return emulate(
-            runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs, before
+            runs, evidence, comparison, goal, current, rng, spread, uniform, walkers, stairs
         )
 
     emulation = fit(_stairs(history, wave, runs.x, comparison))
     # A cut is never undone, so it does not wait for the next wave to find the steps that it missed.
     while further := further_stairs(emulation.cut, runs.x, box_of(study)):
         emulation = fit(further)
+    emulation, hopeless = settle(history, wave, emulation, spread, share)
 
     summary = _summary(emulation, goal, list(study.targets), current)
+    summary["hopeless"] = hopeless
     summary |= _steps(emulation.cut.stairs, list(study.parameters))
-    summary |= _yield(design, comparison, goal)
+    summary |= _yield(design, comparison, goal, list(study.targets))
     summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
     summary["warnings"] += edge_warnings(emulation.cut)
@@ -112,17 +116,19 @@ def _steps(stairs: Stairs | None, names: list[str]) -> dict[str, Any]:
     }
 
 
-def _yield(design: Design, comparison: Comparison, goal: Goal) -> dict[str, Any]:
+def _yield(design: Design, comparison: Comparison, goal: Goal, names: list[str]) -> dict[str, Any]:
     held_out, ran = design.held_out, ~np.isnan(comparison.distance[:, 0])
     matches = comparison.matches(goal)
     # Equation 10 needs a fair sample variance, so points with fewer replicates are not judged.
     alike = design.imported or design.replicates[~held_out].mean() >= design.replicates[-1]
     judged = ran if alike or not (ran & held_out).any() else ran & held_out
+    typical = np.median(np.abs(comparison.distance[judged]), axis=0)
     return {
         "points": len(design.values),
         "yield": float(matches[judged].mean()),
         "yield_points": int(judged.sum()),
         "matching_points": int(matches.sum()),
+        "mostly_missed": [names[i] for i in np.argsort(-typical) if typical[i] > goal.cutoff],
     }
 
 
@@ -169,7 +175,6 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "closing": network and goal.closing,
         "expected_loss": emulation.expected_loss,
         "estimated_loss": emulation.estimated_loss,
-        "hopeless": emulation.hopeless,
         "mixture": emulation.cut.mixture is not None,
         "emulated": len(emulation.cut.emulators),
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..emulators.region import Cut
+from ..emulators.region import Cut, Region
 from ..emulators.risk import estimated_precision
 from ..emulators.sampler import Map, Population, shrink
 from .history import History
@@ -15,13 +15,17 @@ from .streams import stream
 POOR_MIXING = 0.8
 
 
+def carry_walkers(history: History, wave: int, cut: Cut, spread: Map) -> Population:
+    """Through this cut of the wave. `spread` works on the region that it leaves."""
+    study, region = history.study, Region((*history.region(wave - 1).cuts, cut))
+    points = study.to_unit(history.design(wave).values[:2_000]).clip(0, 1)
+    known, rng = cut.passes(points, cut.cutoff).any(), stream(study.seed, "sample", wave)
+    return shrink(history.population(wave - 1), region, rng, spread, patient=bool(known))
+
+
 def sample_wave(history: History, wave: int, spread: Map) -> list[str]:
     """Returns the warnings."""
-    study, region = history.study, history.region(wave)
-    known = study.to_unit(history.design(wave).values[:2_000]).clip(0, 1)
-    known = known[history.cut(wave).passes(known, history.cut(wave).cutoff)]
-    rng = stream(study.seed, "sample", wave)
-    population = shrink(history.population(wave - 1), region, rng, spread, patient=len(known) > 0)
+    population = carry_walkers(history, wave, history.cut(wave), spread)
     summary = _summary(history, population)
     if population.empty:
         summary["no_match"] = explain_no_match(history, wave, population)

@@ -10,7 +10,7 @@ from .phases import shares_kept
 from .record import analyses_in
 from .stopping import LOW_YIELD, SMALL_CUT
 from .store import Store, stage_name
-from .wording import loss_warnings
+from .wording import listing, loss_warnings
 
 LOW_PRECISION = 0.5
 _MOST_REASONS = 5
@@ -24,6 +24,7 @@ _INTERNAL = (
     "single_runs",
     "active",
     "hopeless",
+    "mostly_missed",
 )
 
 
@@ -125,10 +126,12 @@ def _shown_to_match(waves: list[dict[str, Any]]) -> bool:
 def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
     """Why a finished study's region may hold much that does not match, or nothing."""
     last = waves[-1]
+    names = last.get("mostly_missed")
+    missed = f"most of that wave's points miss {listing(names, 3)}; " if names else ""
     if last.get("hopeless"):
         return (
-            "by their stated errors the last wave's emulators leave room for no match, so the "
-            "region may hold none, and be only their margin; a wave or two more should tell"
+            "by their stated errors the last wave's emulators see no room for a match, so the "
+            f"region may hold none, and be only their margin; {missed}more waves may tell"
         )
     shrinking = last.get("provisional") or shares_kept(waves)[-1] < 1 - SMALL_CUT
     advice = (
@@ -139,7 +142,7 @@ def _too_wide(waves: list[dict[str, Any]], at_limit: bool) -> str:
     if not last["imported"] and last["yield"] < LOW_YIELD:
         return (
             f"{last['yield']:.0%} of the last wave's points matched, so the region may hold "
-            f"many that do not, or none that do; {advice}"
+            f"many that do not, or none that do; {missed}{advice}"
         )
     if last.get("provisional") and at_limit:
         return (

@@ -23,7 +23,6 @@ def wave(
     uniform=True,
     seed=0,
     walkers=None,
-    before=None,
     **options,
 ):
     rng = np.random.default_rng(seed)
@@ -36,6 +35,4 @@ def wave(
     runs = Runs(x, point, outputs)
     comparison = compare(runs, goal, every, every)
     evidence = Evidence(x, np.zeros(len(x), dtype=int), np.arange(len(x)) >= points)
-    return emulate(
-        runs, evidence, comparison, goal, every, rng, in_turn, uniform, walkers, None, before
-    )
+    return emulate(runs, evidence, comparison, goal, every, rng, in_turn, uniform, walkers)

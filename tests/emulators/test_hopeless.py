@@ -52,20 +52,17 @@ def test_a_speck_that_an_earlier_wave_ruled_out_is_not():
     assert not hopeless(Bowl(0.3, 2.5), LowFirst(0, 0))
 
 
-def test_margins_spare_a_hopeless_region_once_and_a_hopeful_one_always():
+def test_a_firm_cut_leaves_out_the_margin_for_unknown_errors_and_keeps_that_for_stated_ones():
     line = np.linspace(0, 1, 1_001)[:, None]
 
     def rippled(x, rng):
         return x[:, 0] + 0.05 * np.sin(1e4 * x[:, 0])
 
-    def verdict(value, last_chance):
-        keys = {"walkers": line, "before": Region(), "last_chance": last_chance, "patience": 3.9}
-        emulation = wave(rippled, [value], 0.005, replicates=2, **keys)
-        return emulation.hopeless, emulation.cut.passes(line, 3).sum()
+    def kept(value):
+        usual = wave(rippled, [value], 0.005, replicates=2, walkers=line, patience=3.9)
+        return usual.cut.passes(line, 3), usual.firm.cut.passes(line, 3)
 
-    hopeless, kept = verdict(1.25, False)
-    assert hopeless
-    assert kept > 0
-    assert verdict(1.25, True) == (True, 0)
-    assert verdict(1.04, True) == verdict(1.04, False)
-    assert not verdict(1.04, True)[0]
+    usual, firm = kept(1.25)
+    assert usual.any()
+    assert not firm.any()
+    assert kept(1.04)[1][np.abs(rippled(line, None) - 1.04) <= 0.05].all()

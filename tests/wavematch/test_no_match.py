@@ -1,6 +1,7 @@
 """Studies that nothing matches: that they say so, and which targets they blame."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,8 @@ import pytest
 
 import wavematch
 from wavematch import Study, WavematchError
+from wavematch.emulators import emulation
+from wavematch.workflow import giving_up
 
 SMALL = {"points": 24, "validation_points": 8, "replicates": 6}
 DAYS = np.linspace(0, 1, 16)
@@ -127,10 +130,37 @@ def test_a_study_that_stops_with_only_a_margin_left_says_so(run, tmp_path):
         study = line(rippled, {"y": {"value": value, "sd": 0.005}}, **SMALL | {"replicates": 2})
         status = run(study, tmp_path / str(value), waves=1).status()
         assert status["state"] == "finished"
-        return any("only their margin" in warning for warning in status["warnings"])
+        return " ".join(status["warnings"])
 
-    assert warned(1.25)
-    assert not warned(1.04)
+    assert "only their margin; most of that wave's points miss y;" in warned(1.25)
+    assert "only their margin" not in warned(1.04)
+
+
+def test_a_search_that_gives_up_hope_wrongly_changes_nothing(run, tmp_path, monkeypatch):
+    study = at_the_edge(0, **SMALL)
+    plain = run(study, tmp_path / "plain", waves=2)
+    monkeypatch.setattr(giving_up, "leaves_nothing", lambda *_: True)
+    misled = run(study, tmp_path / "misled", waves=2)
+    assert "only their margin" in " ".join(misled.status()["warnings"])
+    pd.testing.assert_frame_equal(misled.sample(50), plain.sample(50))
+
+
+def test_a_second_hopeless_cut_ends_the_study(run, tmp_path, monkeypatch):
+    """Every cut is given a margin that keeps the whole range."""
+
+    def timid(cut, *_):
+        loose = (
+            replace(each, criterion=replace(each.criterion, error_weight=1e9))
+            for each in cut.emulators
+        )
+        return replace(cut, emulators=tuple(loose))
+
+    monkeypatch.setattr(emulation, "held_back", timid)
+    target = {"y": {"value": 1.2, "sd": 0.02}}
+    result = run(line(lambda p, rng: {"y": rng.normal(p["x"], 0.01)}, target, **SMALL), tmp_path)
+    assert [wave["log10_volume"] for wave in result.status()["waves"]] == [0, None]
+    assert result.status()["no_match"]["out_of_reach"] == ["y"]
+    assert result.score(pd.DataFrame({"x": np.linspace(0, 1, 101)}))["ruled_out"].all()
 
 
 def test_a_target_between_two_modes_is_not_called_out_of_reach(run, tmp_path):
