@@ -17,6 +17,7 @@ from .search import OUTSIDE, STARTS, least
 from .summaries import nth_largest
 
 PROBES = 1_000  # of each region
+KEPT = 10  # of each step of a search, which bounds the memory that hundreds of targets take
 MOST_SEARCHES = 8  # for single targets, and again for a set of them
 SURE = 2.0  # sds added to a distance, since the least of many is likely to be too low
 
@@ -38,7 +39,7 @@ class Blame:
 
 
 class _Survey:
-    """Misfits at uniform points of every region, and at each point that a search has tried."""
+    """Misfits at uniform points of every region, and at the best that searches have tried."""
 
     def __init__(
         self, cuts: tuple[Cut, ...], regions: list[Floats], targets: int, rng: np.random.Generator
@@ -52,8 +53,10 @@ class _Survey:
         share, tried = max(STARTS // len(self.probes), 5), [self.seen]
 
         def scored(x: Floats) -> Floats:
-            tried.append(Misfits.at(self.cuts, x, self.targets))
-            return score(tried[-1])
+            misfits = Misfits.at(self.cuts, x, self.targets)
+            values = score(misfits)
+            tried.append(misfits.take(np.argsort(values)[:KEPT]))
+            return values
 
         starts = [each.x[np.argsort(score(each))[:share]] for each in self.probes]
         least(scored, np.concatenate(starts), self.rng, enough)
@@ -61,7 +64,7 @@ class _Survey:
 
     def nearest(self, target: int, searching: bool) -> Miss:
         """Where the mean comes nearest. The least distance would seek out the variance's errors."""
-        [value] = {e.criterion.value for c in self.cuts for e in c.emulators if e.target == target}
+        value = {e.target: e.criterion.value for cut in self.cuts for e in cut.emulators}[target]
 
         def gap(each: Misfits) -> Floats:
             allowance = SURE * each.error[:, target] / (each.distance[:, target] + 1e-9)
@@ -114,6 +117,10 @@ def _conflict(survey: _Survey, among: Bools, nth: int, first: list[int], sure: b
         if chosen == before:
             break
         survey.try_to_meet(chosen, nth)
+    else:  # no small set has stood up, so it takes all that rule anything out
+        chosen += [
+            each for each in np.flatnonzero(missed.any(axis=0)).tolist() if each not in chosen
+        ]
     return chosen if len(chosen) > 1 else []
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from .arrays import Bools, Floats
+from .arrays import Bools, Floats, Ints
 from .emulator import Emulator, Points
 from .region import Cut, Region
 
@@ -48,6 +48,9 @@ class Misfits:
     @classmethod
     def joined(cls, parts: list["Misfits"]) -> "Misfits":
         return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+
+    def take(self, rows: Ints) -> "Misfits":
+        return Misfits(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
     def implausibility(self) -> Floats:

@@ -72,7 +72,7 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
             "targets. That their average does is no match."
         )
     elif found.misses:
-        lines.append(_best_fit(study, found))
+        lines.append(_best_fit(study, found, set(out_of_reach)))
     lines += [
         _nearest_run(study, tried, between),
         "Check these targets and their units, widen the parameters' ranges, or allow for model "
@@ -87,17 +87,17 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
 
 def _out_of_reach(study: Study, tried: _Tried, found: Blame, beyond: Bools) -> dict[int, str]:
     """A sentence by target. If runs came within reach by luck, the emulators' word counts."""
-    one_side = tried.one_side(0)
+    one_side, targets = tried.one_side(0), list(study.targets.items())
     nearest = {
         miss.target: ("by the emulators the nearest it can come is", miss)
         for miss in found.unmet
         if one_side[miss.target]
     }
     for target in np.flatnonzero(beyond & ~found.reached).tolist():
-        miss = tried.miss(int(np.abs(tried.distance[:, target]).argmin()), target)
-        if target not in nearest or miss.distance < nearest[target][1].distance:
+        value = targets[target][1].value
+        miss = tried.miss(int(np.abs(tried.means[:, target] - value).argmin()), target)
+        if target not in nearest or abs(miss.mean - value) < abs(nearest[target][1].mean - value):
             nearest[target] = "the nearest that any point came is", miss
-    targets = list(study.targets.items())
     return {
         target: f"{targets[target][0]} is out of reach: the target is "
         f"{targets[target][1].value:.5g}, and {words} {miss.mean:.5g}, "
@@ -111,7 +111,7 @@ def _place(study: Study, x: Floats) -> str:
     return ", ".join(f"{name} = {value:.4g}" for name, value in values)
 
 
-def _gaps(study: Study, misses: list[Miss]) -> str:
+def _gaps(study: Study, misses: list[Miss], kind: str = "target") -> str:
     targets = list(study.targets.items())
     gaps = "; ".join(
         f"{targets[miss.target][0]} = {miss.mean:.5g} against {targets[miss.target][1].value:.5g} "
@@ -119,14 +119,15 @@ def _gaps(study: Study, misses: list[Miss]) -> str:
         for miss in misses[:_MOST_MISSES]
     )
     more = len(misses) - _MOST_MISSES
-    return f"{gaps}, and misses {counted(more, 'more target')}" if more > 0 else gaps
+    return f"{gaps}, and misses {counted(more, f'more {kind}')}" if more > 0 else gaps
 
 
-def _best_fit(study: Study, found: Blame) -> str:
-    alone = len(found.misses) <= _MOST_MISSES and len(found.misses) < len(study.targets)
+def _best_fit(study: Study, found: Blame, out_of_reach: set[int]) -> str:
+    shown = {miss.target for miss in found.misses[:_MOST_MISSES]}
+    alone = len(found.misses) == len(shown) < len(study.targets) and out_of_reach <= shown
     return (
         f"By the emulators, the model fits best at {_place(study, found.best_fit)}. There it gives "
-        f"{_gaps(study, found.misses)}{', and they see no other miss' * alone}."
+        f"{_gaps(study, found.misses, 'emulated target')}{', and no other miss shows' * alone}."
     )
 
 
