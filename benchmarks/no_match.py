@@ -1,6 +1,6 @@
 """Spoil one target of a known-answer problem, and see what the study blames.
 
-python benchmarks/no_match.py FOLDER [PROBLEM ...] [--seeds 1 2]
+python benchmarks/no_match.py FOLDER [PROBLEM ...] [--seeds 1 2 3]
 
 The seed draws the data, the target, and whether that is ten times too high or too low. A case that
 some point can still match, or nearly, is drawn again.
@@ -17,6 +17,7 @@ from scipy.optimize import differential_evolution
 
 import wavematch
 
+PROBLEMS_TRIED = ["ridge8", "counts", "endemic", "series", "cycles", "outbreak"]
 CLEARLY = 4.0  # above the default cut-off for every problem
 
 
@@ -48,7 +49,7 @@ def spoilt(problem: Problem, seed: int) -> tuple[Problem, int]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("problems", nargs="*", default=["ridge8", "counts", "endemic", "series"])
+    parser.add_argument("problems", nargs="*", default=PROBLEMS_TRIED)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
     asked, met = parser.parse_args(), []
     for name in asked.problems:
