@@ -149,8 +149,8 @@ def blame(
     ]
 
     best = int(survey.seen.badness.argmin())
-    worst_first = np.argsort(-survey.seen.distance[best]).tolist()
-    missed = [target for target in worst_first if survey.missed[best, target]]
+    worst_first = np.argsort(-survey.seen.distance[best])
+    missed = worst_first[survey.missed[best, worst_first]].tolist()
     others = ~unmet & (reached | ~beyond)
     nth = max(cuts[-1].nth - int((~others).sum()), 1)
     first = [target for target in missed if others[target]]
