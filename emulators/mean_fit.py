@@ -10,7 +10,7 @@ from .emulator import Surface
 from .evidence import Evidence
 from .gp import GaussianProcess
 from .gp_training import Hyperparameters, Observations, train
-from .transform import Transform
+from .transform import Transform, evening
 from .trend import Trend
 
 QUICK_POINTS = 160
@@ -110,9 +110,17 @@ class MeanFit:
         best = self.process(scales[0])
         if network and network[0].score > best.score + 0.1:
             return network[0]
-        span = self.means[self.rows]
+        span, own = self.means[self.rows], self.rows[self.own]
+        # A plain fit follows the small, precise means, and can be sure and wrong of the large ones.
+        even = evening(self.means[own], self.noise[own], scales[0].centre, self.tolerance)
+        if even:
+            best = max(best, self.process(even), key=by_score)
         for scale in scales[1:]:
-            if best.error > 0.06 and scale.slope(span).max() > 1.5 * scale.slope(span).min():
+            if (
+                scale != even
+                and best.error > 0.06
+                and scale.slope(span).max() > 1.5 * scale.slope(span).min()
+            ):
                 best = max(best, self.process(scale), key=by_score)
         best = self.process(best.transform, best)
         # Each further refinement is tried only while the error still matters.

@@ -6,6 +6,8 @@ import numpy as np
 
 from .arrays import Floats
 
+UNEVEN, EVENED = 1.0, 0.75  # an sd of log variances, and the share of it that a scale may leave
+
 
 @dataclass(frozen=True)
 class Transform:
@@ -61,6 +63,14 @@ def transforms(means: Floats, value: float, tolerance: float) -> list[Transform]
     linear = Transform("linear", value, max(reach, tolerance))
     focus = Transform("focus", value, max(2 * reach, 5 * tolerance))
     return [linear, _log(value, 2 * tolerance), focus]
+
+
+def evening(means: Floats, noise: Floats, value: float, tolerance: float) -> Transform | None:
+    """The log scale on which the `noise` of these means is most alike, if it differs much less."""
+    scales = [_log(value, 2 * tolerance / 4**step) for step in range(3)]
+    spreads = [np.log(noise * scale.slope(means) ** 2).std() for scale in scales]
+    plain = np.log(noise).std()
+    return scales[np.argmin(spreads)] if plain > UNEVEN and min(spreads) < EVENED * plain else None
 
 
 def link_scale(value: float, tolerance: float) -> Transform:

@@ -166,3 +166,23 @@ def test_the_network_takes_over_when_outputs_share_a_hard_structure():
     without = wave(model, targets, 0.05, uniform=False, **sizes).cut.passes(x, 3)
     assert_finds(emulation, truth, x, recall=0.96, precision=1.25 * truth[without].mean())
     assert emulation.cut.passes(x, 3).mean() > 0.02  # what 1,500 points can vouch for
+
+
+def test_noise_that_grows_with_the_mean_brings_a_log_scale():
+    """Most means are tiny and precise. A plain fit follows those, and is sure of the large ones."""
+
+    def mean(x):
+        return 1 + 1000 * np.exp(-12 * x[:, 0] + x[:, 1:] @ [1, -1, 0.5, 0.5])
+
+    def model(x, rng):
+        return rng.poisson(mean(x) * rng.lognormal(-0.08, 0.4, len(x)))
+
+    x = np.random.default_rng(1).random((20_000, 5))
+    x = x[(mean(x) > 300) & (mean(x) < 1_500)]
+    errors = []
+    for seed in range(4):
+        [mode] = wave(model, [600], 30, 5, 150, 4, seed=seed).cut.emulators[0].modes
+        points = Points.at(x)
+        error = mode.mean.mean(points) - mode.transform.forward(mean(x))
+        errors.append(error / np.sqrt(mode.mean.variance(points)))
+    assert np.sqrt(np.mean(np.square(errors))) < 2
