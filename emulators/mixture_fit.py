@@ -21,6 +21,9 @@ FOLDS = 8
 MOST_RUNS = 100_000
 FEWEST_CHECKS, MOST_CHECKS = 20, 20_000
 ROOM = 0.14  # the share by which each unit of patience raises a mixture's reach and threshold
+FINAL_PATIENCE = (
+    0.5  # for each unit of caution: where all runs may die out, it draws the whole edge
+)
 LEAST_USE = 0.02  # the share of the region that a mixture must rule out to be kept
 
 
@@ -85,7 +88,7 @@ def fit_mixture(
     widening = _widening(mixture, runs, unseen & (evidence.age[point] <= 1))
     if widening is None:
         return None
-    room = 1 + ROOM * goal.patience
+    room = 1 + ROOM * max(goal.patience, 0 if goal.loose_edge else FINAL_PATIENCE * goal.caution)
     return replace(mixture, widening=room * widening, distinct=room * DISTINCT)
 
 
