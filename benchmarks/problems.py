@@ -1,6 +1,7 @@
 """Problems whose true matching set is known exactly.
 
 Each gives the exact mean and variance of every output, so equation 6 decides the true set.
+Where runs may die out, either mode must meet all the targets.
 """
 
 import json
@@ -14,6 +15,8 @@ from scipy.special import expit, lambertw
 
 Moments = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 SURVEYED = 1_000
+DYING = 0.5  # the mean of each count, which is geometric, in a run that dies out
+RAREST = 0.05  # a mode with a smaller share does not count
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Problem:
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)  # where not 0 to 1
     logs: tuple[int, ...] = ()  # the parameters on a log scale
     observed: tuple[float, ...] = ()  # the targets, if they are not the means at `truth`
+    chance: Callable[[np.ndarray], np.ndarray] | None = None  # that a run does not die out
 
     @property
     def names(self) -> list[str]:
@@ -63,6 +67,15 @@ class Problem:
                 return drawn
 
     def draw(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        outputs = self._taking_off(x, rng)
+        if self.chance is None:
+            return outputs
+        dead = rng.negative_binomial(1, 1 / (1 + DYING), outputs.shape)
+        return np.where((rng.random(len(x)) < self.chance(x))[:, None], outputs, dead)
+
+    def _taking_off(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.noise == "timing":
+            return rng.poisson(_shifted(x, rng.standard_normal((len(x), 1))))
         mean, variance = self.moments(x)
         if self.noise == "poisson":
             return rng.poisson(mean)
@@ -83,8 +96,13 @@ class Problem:
         return {"y": self.draw(self.to_unit(values), rng)[0]}
 
     def matches(self, x: np.ndarray, cutoff: float = 3.0) -> np.ndarray:
-        mean, variance = self.moments(x)
-        return ((mean - self.targets) ** 2 <= cutoff**2 * (self.sds**2 + variance)).all(axis=1)
+        def met(mean: np.ndarray | float, variance: np.ndarray | float) -> np.ndarray:
+            return ((mean - self.targets) ** 2 <= cutoff**2 * (self.sds**2 + variance)).all(axis=-1)
+
+        if self.chance is None:
+            return met(*self.moments(x))
+        chance, dead = self.chance(x), met(DYING, DYING + DYING**2)
+        return (met(*self.moments(x)) & (chance >= RAREST)) | (dead & (1 - chance >= RAREST))
 
     def true_points(self, count: int, cutoff: float = 3.0) -> np.ndarray:
         """Uniform points of the true set, by plain rejection."""
@@ -173,6 +191,28 @@ def _outbreak(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         weeks[turn // 4] += cases
     means = 1 + (weeks * (0.05 + 0.3 * reported)).T
     return means, means + means**2 / 100
+
+
+def _takeoff(x: np.ndarray) -> np.ndarray:
+    """For `outbreak`, as a branching process with one to two founders gives it."""
+    reproduction = (0.2 + 0.8 * x[:, 0]) / (0.08 + 0.3 * x[:, 1])
+    return np.maximum(1 - reproduction ** -(1 + x[:, 2]), 0)
+
+
+def _shifted(x: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+    """Seven counts from a logistic epidemic that comes `shift` sds late."""
+    rate, attack, reported, start, skew = x.T[:, :, None]
+    size = 2e4 * (0.3 + 0.6 * attack) * (0.1 + 0.4 * reported)
+    risen = expit((0.08 + 0.17 * rate) * 12 * np.arange(1, 9) - 5 - 2 * start - 0.5 * shift)
+    return 1 + np.diff(size * risen ** (0.7 + 0.6 * skew), axis=1)
+
+
+def _timing(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By quadrature. Runs vary most on the epidemic's flanks, and little at its peak."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(9)
+    curves = np.array([_shifted(x, node) for node in nodes])
+    means, squares = (np.average(curves**power, axis=0, weights=weights) for power in (1, 2))
+    return means, means + squares - means**2
 
 
 def _cycles(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -314,6 +354,7 @@ PROBLEMS = {
         7, _growth, (0.5, 0.5, 0.4, 0.3, 0.4, 0.5, 0.5), 1.0, "negative binomial", sd_share=0.05
     ),
     "cycles": Problem(4, _cycles, (0.75, 0.5, 0.4, 0.5), 1.0, "poisson", sd_share=0.04),
+    "timing": Problem(5, _timing, (0.4, 0.5, 0.5, 0.5, 0.5), 2.0, "timing", sd_share=0.05),
     "spike": Problem(4, _spike, (0.5,) * 4, 0.01),
     "rounded": Problem(
         5,
@@ -353,6 +394,7 @@ PROBLEMS["sparse"] = replace(
 PROBLEMS["misfit"] = replace(  # data that err 2.2 times as much as they should
     PROBLEMS["outbreak"], observed=(44, 329, 2587, 6869, 3471, 2173, 618, 284, 47, 47)
 )
+PROBLEMS["takeoff"] = replace(PROBLEMS["outbreak"], chance=_takeoff)
 PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # steps of 1/10 and 1/14
 
