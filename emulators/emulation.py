@@ -18,6 +18,7 @@ from .job import Job
 from .margins import BEARABLE, bare, expected_loss, hedged, lenient, patient, restrained, stand_ins
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
+from .mode_share import Tally
 from .network import Network
 from .region import Cut
 from .reserve import held_back
@@ -26,6 +27,7 @@ from .selection import informative
 from .sharing import Forecast, Map, with_trends
 from .shortfall import may_be_heavy
 from .stairs import Stairs
+from .strays import Strays
 from .summaries import Summary
 
 MOST_POINTS = 30_000  # bounds the time and memory of emulation, however many runs there are
@@ -82,8 +84,9 @@ def _jobs(
 ) -> list[Job]:
     """One for each of the most informative targets, with the points in `rows`."""
     ran = ~np.isnan(comparison.distance[:, 0])
+    needed = comparison.strays.witnesses.tolist() if comparison.strays else []
     chosen = informative(
-        comparison.distance[ran][:5_000], goal.cutoff, goal.nth, goal.most_emulated
+        comparison.distance[ran][:5_000], goal.cutoff, goal.nth, goal.most_emulated, needed
     )
     # While few points match, later waves will redraw this edge, so extra care costs almost nothing.
     matching = (comparison.implausibility(goal.nth)[held_out] <= goal.cutoff).mean()
@@ -105,6 +108,12 @@ def _jobs(
         seed = int(rng.integers(2**63))
         jobs.append(Job(target, criterion, observation, own, seed, heavy=heavy, local=goal.local))
     return jobs
+
+
+def _with_tallies(jobs: list[Job], evidence: Evidence, counts: Ints, strays: Strays) -> list[Job]:
+    """The targets that strays miss also rule out the points at which nearly all runs stray."""
+    tally = Tally(evidence, counts, counts + strays.count)
+    return [replace(job, tally=tally) if job.target in strays.witnesses else job for job in jobs]
 
 
 def _as_cut(fit: Fit, cut: Cut, points: Points) -> Diagnosis:
@@ -182,8 +191,10 @@ def emulate(
         runs, evidence = replace(runs, x=middles), replace(evidence, x=middles)
         walkers = None if walkers is None else stairs.middles(walkers)
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
-    rows = _bounded(evidence, counts > 0, rng)
+    runs, rows = runs.without(comparison.strays), _bounded(evidence, counts > 0, rng)
     jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
+    if comparison.strays:
+        jobs = _with_tallies(jobs, evidence, counts, comparison.strays)
     evidence = Evidence(evidence.x[rows], evidence.age[rows], evidence.held_out[rows])
 
     network = None
@@ -195,7 +206,7 @@ def emulate(
         forecast = Forecast.of(network.predict(x)[0], jobs, evidence)
         variance = settled_variance(forecast, mixture, x, goal, comparison.variance, rng)
         mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
-        comparison = judge(comparison.modes, goal.value, variance, current)
+        comparison = judge(comparison.modes, goal.value, variance, current, comparison.strays)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     if goal.linking and not goal.fixed_variance and not network:  # it learns the two together
         jobs = [replace(job, linking=True) for job in jobs]

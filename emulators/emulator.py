@@ -190,8 +190,10 @@ class Mode:
         """Exceeds the cut-off where this mode is surely too rare."""
         if self.share is None:
             return 0.0
-        shortfall = RAREST_MODE - self.share.mean(points)
-        return criterion.cutoff * shortfall / (2 * np.sqrt(self.share.variance(points)))
+        shortfall = np.maximum(RAREST_MODE - self.share.mean(points), 0)
+        if len(rare := np.flatnonzero(shortfall)):
+            shortfall[rare] /= 2 * np.sqrt(self.share.variance(points.take(rare)))
+        return criterion.cutoff * shortfall
 
     def terms(self, points: Points, criterion: Criterion) -> Terms:
         expected = self.expected(points)
@@ -273,7 +275,8 @@ class Emulator:
     @property
     def rests_on_network(self) -> bool:
         surfaces = [s for m in self.modes for s in (m.mean, m.log_variance)]
-        return all(surface is not None and surface.process is None for surface in surfaces)
+        alone = all(surface is not None and surface.process is None for surface in surfaces)
+        return alone and self.modes[0].share is None
 
     def implausibility(
         self, points: Points, floor: Floats | float, expected: Floats | None = None

@@ -11,10 +11,10 @@ from .diagnostics import WIDENINGS, Diagnosis, Errors, Fit, too_many
 from .emulator import Emulator, Mode, Points, Surface
 from .evidence import Evidence
 from .gp import BASIS
-from .gp_training import Observations, train
 from .job import Job
 from .local_errors import LocalErrors, local_errors
 from .mean_fit import NEGLIGIBLE, Candidate, MeanFit
+from .mode_share import Tally
 from .network import Network
 from .single_runs import as_if_replicated
 from .summaries import Summary
@@ -35,16 +35,13 @@ class _FittedMode:
     usable: bool
 
 
-def _share(evidence: Evidence, job: Job, summary: Summary, rng: np.random.Generator) -> Surface:
-    total = sum(mode.count for mode in job.modes)
-    everything = replace(evidence, held_out=np.zeros_like(evidence.held_out))
-    rows = everything.nearest(np.asarray(total) > 0, BASIS, rng)
-    own, runs = summary.count[rows], np.asarray(total)[rows]
-    smoothed = (own + 0.5) / (runs + 1)
-    noise = smoothed * (1 - smoothed) / runs
-    data = Observations(evidence.x[rows], own / runs, noise, evidence.age[rows] > 0)
-    learned = train(data, steps=30, rough=True)
-    return Surface(learned.condition(data), learned.nugget)
+def _share(
+    evidence: Evidence, job: Job, summary: Summary, rng: np.random.Generator
+) -> Surface | None:
+    if len(job.modes) == 1:
+        return job.tally.share(rng) if job.tally else None
+    total = np.sum([mode.count for mode in job.modes], axis=0)
+    return Tally(evidence, summary.count, total).share(rng)
 
 
 def _noise(
@@ -135,7 +132,7 @@ def _fit_mode(
         doubt = float(np.exp(job.criterion.caution * np.sqrt(2 / len(rows))))
     tested = replace(
         mode,
-        share=_share(evidence, job, summary, rng) if len(job.modes) > 1 else None,
+        share=_share(evidence, job, summary, rng),
         widening=(widening or 1.0) * doubt,
         variance_widening=float(variance_widening),
     )
@@ -166,7 +163,7 @@ def _influence(mode: Mode, x: Floats, network: Network | None) -> Floats:
 def _form(modes: list[_FittedMode]) -> str:
     mode = modes[0].final
     process = mode.mean.process
-    words = ["two modes"] if len(modes) > 1 else []
+    words = ["two modes"] if mode.share else []
     words.append("Gaussian process" if process else "network")
     if process and process.kernel.bend.any():
         words.append("warped inputs")

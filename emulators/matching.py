@@ -1,11 +1,12 @@
 """Compare the simulator's own runs with the targets (equation 10). No emulator is involved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
 from .modes import split_modes
+from .strays import Strays, find_strays
 from .summaries import Summary, nth_largest, summarise
 
 
@@ -49,6 +50,11 @@ class Runs:
         own = np.isin(self.point, rows)
         return Runs(self.x[rows], np.searchsorted(rows, self.point[own]), self.outputs[own])
 
+    def without(self, strays: Strays | None) -> "Runs":
+        if strays is None:
+            return self
+        return Runs(self.x, self.point[~strays.runs], self.outputs[~strays.runs])
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -57,6 +63,7 @@ class Comparison:
     modes: list[tuple[Summary, ...]]
     variance: Floats  # observation error and discrepancy of each target
     distance: Floats  # equation 10 with its sign, for the closest mode; NaN without a run
+    strays: Strays | None = None  # runs that are in none of the `modes`
 
     def modes_at(self, rows: Ints) -> list[tuple[Summary, ...]]:
         return [tuple(mode.take(rows) for mode in each) for each in self.modes]
@@ -69,32 +76,60 @@ class Comparison:
         return ~np.isnan(self.distance[:, 0]) & (self.implausibility(goal.nth) <= goal.cutoff)
 
 
+def _variance(runs: Runs, goal: Goal, inside: Bools) -> Floats:
+    """Each target's observation error and discrepancy."""
+    variance = goal.observation_variance + goal.discrepancy_variance
+    for target in np.flatnonzero(goal.discrepancy_share):
+        whole = summarise(runs.point, runs.outputs[:, target], len(runs.x))
+        if len(means := whole.mean[inside & (whole.count > 0)]) > 1:
+            variance[target] += goal.discrepancy_share[target] * means.var(ddof=1)
+    return variance
+
+
+def modes_of(runs: Runs, goal: Goal, inside: Bools) -> list[tuple[Summary, ...]]:
+    """For each target, as the points `inside` the region show them."""
+    all_modes = []
+    for values, variance in zip(runs.outputs.T, goal.observation_variance, strict=True):
+        whole, sd = summarise(runs.point, values, len(runs.x)), float(np.sqrt(variance))
+        all_modes.append(split_modes(runs.x, runs.point, values, whole, inside, sd))
+    return all_modes
+
+
 def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
     """Judge the `current` wave's points.
 
     All those `inside` the region, of any wave, decide on two modes and set a discrepancy that is a
     share. One wave's points alone give it too low now and then, and that cut is never undone.
     """
-    all_modes, variance = [], goal.observation_variance + goal.discrepancy_variance
-    for target, values in enumerate(runs.outputs.T):
-        whole = summarise(runs.point, values, len(runs.x))
-        means = whole.mean[inside & (whole.count > 0)]
-        if goal.discrepancy_share[target] and len(means) > 1:
-            variance[target] += goal.discrepancy_share[target] * means.var(ddof=1)
-        sd = float(np.sqrt(goal.observation_variance[target]))
-        all_modes.append(split_modes(runs.x, runs.point, values, whole, inside, sd))
-    return judge(all_modes, goal.value, variance, current)
+    variance = _variance(runs, goal, inside)
+    aim = goal.value, variance, goal.cutoff, goal.nth
+    if strays := find_strays(runs.point, runs.outputs, inside, *aim):
+        others = runs.without(strays)
+        modes = modes_of(others, goal, inside)
+        if all(len(modes[target]) == 1 for target in strays.witnesses):
+            return judge(modes, goal.value, _variance(others, goal, inside), current, strays)
+    return judge(modes_of(runs, goal, inside), goal.value, variance, current)
 
 
 def judge(
-    all_modes: list[tuple[Summary, ...]], value: Floats, variance: Floats, current: Bools
+    all_modes: list[tuple[Summary, ...]],
+    value: Floats,
+    variance: Floats,
+    current: Bools,
+    strays: Strays | None = None,
 ) -> Comparison:
-    """Equation 10 at the `current` points, given each target's `variance`."""
+    """Equation 10 at the `current` points, given each target's `variance`.
+
+    A point is judged by its `strays` only if it has no other run.
+    """
     distance = np.empty((current.sum(), len(value)))
     for target, modes in enumerate(all_modes):
         own = [mode.take(current) for mode in modes]
+        if strays:
+            last = strays.summaries[target].take(current)
+            own.append(replace(last, count=last.count * (sum(mode.count for mode in own) == 0)))
         sizes = np.array([mode.implausibility(value[target], variance[target]) for mode in own])
         signed = np.copysign(sizes, [mode.mean - value[target] for mode in own])
         closest = np.take_along_axis(signed, sizes.argmin(axis=0)[None], axis=0)[0]
         distance[:, target] = np.where(sum(mode.count for mode in own) > 0, closest, np.nan)
-    return Comparison(all_modes, variance, distance)
+    return Comparison(all_modes, variance, distance, strays)

@@ -1,5 +1,7 @@
 """With many targets: which to emulate, and how strict to be."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -19,11 +21,13 @@ def safe_cutoff(targets: int, nth: int) -> float:
     return max(3.0, float(np.ceil(-100 * special.ndtri(each / 2)) / 100))
 
 
-def informative(distances: Floats, cutoff: float, nth: int, most: int) -> Ints:
+def informative(
+    distances: Floats, cutoff: float, nth: int, most: int, needed: Sequence[int] = ()
+) -> Ints:
     """Targets that between them rule out the most points, given signed run implausibilities.
 
-    Each pick rules out the most points that earlier picks left. Once none is left to rule out,
-    each is the one that the earlier picks predict worst.
+    After the `needed` ones, each pick rules out the most points that earlier picks left. Once none
+    is left to rule out, each is the one that the earlier picks predict worst.
     """
     count = distances.shape[1]
     if count <= most:
@@ -32,11 +36,11 @@ def informative(distances: Floats, cutoff: float, nth: int, most: int) -> Ints:
     residual = np.arcsinh(distances / cutoff)
     failures = np.zeros(len(distances), dtype=np.int64)
     chosen: list[int] = []
-    for _ in range(most):
+    for turn in range(most):
         unexplained = (residual**2).sum(axis=0)
         merit = outside[failures < nth].sum(axis=0) + unexplained / (unexplained.max() + 1e-300)
         merit[chosen] = -1
-        chosen.append(pick := int(merit.argmax()))
+        chosen.append(pick := needed[turn] if turn < len(needed) else int(merit.argmax()))
         failures += outside[:, pick]
         direction = residual[:, pick] / (np.sqrt(unexplained[pick]) + 1e-12)
         residual = residual - np.outer(direction, direction @ residual)

@@ -9,7 +9,7 @@ from ..emulators.arrays import Bools, Floats
 from ..emulators.emulation import Emulation, emulate
 from ..emulators.emulator import Points
 from ..emulators.evidence import Evidence
-from ..emulators.matching import Comparison, Goal, Runs, compare
+from ..emulators.matching import Comparison, Goal, Runs, compare, modes_of
 from ..emulators.region import Cut, Region
 from ..emulators.sampler import TASKS
 from ..emulators.sampler import Map as RegionMap
@@ -89,7 +89,9 @@ def emulate_wave(
     summary["hopeless"] = hopeless
     summary |= _steps(emulation.cut.stairs, list(study.parameters))
     summary |= _yield(design, comparison, goal, list(study.targets))
-    summary |= _losses(design, emulation, runs.at(np.flatnonzero(evidence.held_out)), goal)
+    summary |= _modes(runs, evidence, current, comparison, goal, list(study.targets))
+    held_out = runs.without(comparison.strays).at(np.flatnonzero(evidence.held_out))
+    summary |= _losses(design, emulation, held_out, goal)
     summary["warnings"] += failure_warnings(history, wave, emulation.cut)
     summary["warnings"] += edge_warnings(emulation.cut)
     summary["earlier_losses"] = earlier_losses(history, wave, runs.x, emulation.comparison, goal)
@@ -114,6 +116,22 @@ def _steps(stairs: Stairs | None, names: list[str]) -> dict[str, Any]:
         "whole_numbers": [name for name, each in steps.items() if each in WHOLE],
         "step_widths": {name: each.width for name, each in steps.items() if each not in WHOLE},
     }
+
+
+def _modes(
+    runs: Runs,
+    evidence: Evidence,
+    current: Bools,
+    comparison: Comparison,
+    goal: Goal,
+    names: list[str],
+) -> dict[str, Any]:
+    two, share = np.array([len(modes) > 1 for modes in comparison.modes]), 0.0
+    if strays := comparison.strays:
+        two |= [len(modes) > 1 for modes in modes_of(runs, goal, evidence.age == 0)]
+        two[strays.witnesses] = True
+        share = float(strays.runs[current[runs.point]].mean())
+    return {"two_modes": [names[target] for target in np.flatnonzero(two)], "set_aside": share}
 
 
 def _yield(design: Design, comparison: Comparison, goal: Goal, names: list[str]) -> dict[str, Any]:
@@ -167,6 +185,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
+    one_mode = not comparison.strays and all(len(modes) == 1 for modes in comparison.modes)
     random = any(mode.log_variance for each in emulation.cut.emulators for mode in each.modes)
     network = any(each.mean_from_network for each in emulation.cut.emulators)
     return {
@@ -179,11 +198,10 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "emulated": len(emulation.cut.emulators),
         "widened": [names[d.target] for d in diagnoses if d.verdict == "widened"],
         "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],
-        "two_modes": [name for name, m in zip(names, comparison.modes, strict=True) if len(m) > 1],
         "active": np.flatnonzero(~np.all([d.inert for d in diagnoses], axis=0)).tolist(),
         "relative_variance": max(diagnosis.relative_variance for diagnosis in diagnoses),
         "single_runs": bool(random and np.isnan(variances).mean() > 1 - FEW),
-        "deterministic": bool(steady and varied and all(len(m) == 1 for m in comparison.modes)),
+        "deterministic": bool(steady and varied and one_mode),
         "warnings": [
             f"the emulator of {names[d.target]} "
             + (

@@ -64,6 +64,7 @@ def read_status(store: Store) -> dict[str, Any]:
             summary.setdefault(key, False)
         summary.setdefault("estimated_loss", summary.setdefault("expected_loss", None))
         summary.setdefault("estimated_precision", None)
+        summary.setdefault("set_aside", 0.0)
         summary.setdefault("whole_numbers", [])
         summary.setdefault("step_widths", {})
 

@@ -32,8 +32,9 @@ def observe(model, value, sd):
 
 
 def takes_off_by_chance(x, rng):
+    """Runs die out at any size, so those of all points together show no gap."""
     dies = rng.random(len(x)) < np.where(x[:, 1] < 0.3, 0.5, 0)
-    return np.where(dies, rng.poisson(1, len(x)), rng.normal(50 + 200 * x[:, 0], 4))
+    return np.where(dies, rng.normal(45 * x[:, 2], 1), rng.normal(50 + 200 * x[:, 0], 4))
 
 
 def test_a_wave_keeps_one_matching_mode_and_not_a_matching_average():

@@ -1,0 +1,34 @@
+"""Emulate the share of a point's runs that fall in a mode.
+
+torch is imported inside the task, so only the workers that fit emulators pay for it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Ints
+from .emulator import Surface
+from .evidence import Evidence
+from .gp import BASIS
+
+
+@dataclass(frozen=True)
+class Tally:
+    """At each point of the `evidence`: the runs in the mode, and all runs."""
+
+    evidence: Evidence
+    own: Ints
+    total: Ints
+
+    def share(self, rng: np.random.Generator) -> Surface:
+        from .gp_training import Observations, train
+
+        everything = replace(self.evidence, held_out=np.zeros_like(self.evidence.held_out))
+        rows = everything.nearest(self.total > 0, BASIS, rng)
+        own, runs = self.own[rows], self.total[rows]
+        smoothed = (own + 0.5) / (runs + 1)
+        noise = smoothed * (1 - smoothed) / runs
+        data = Observations(everything.x[rows], own / runs, noise, everything.age[rows] > 0)
+        learned = train(data, steps=30, rough=True)
+        return Surface(learned.condition(data), learned.nugget)

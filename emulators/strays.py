@@ -1,0 +1,88 @@
+"""Runs in a mode that cannot have produced the data, as when an epidemic dies out.
+
+The runs of the whole region show such a mode as a clump beyond a gap, even if it is too rare to
+show at single points. One target with a gap tells them apart for all the others too.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints
+from .summaries import Summary, summarise
+
+# Stretches of the way from the farthest run to the target. A narrower one could be nearly empty
+# beside any pile of zeros.
+GAPS = ((1 / 20, 1 / 5), (1 / 10, 1 / 3), (1 / 5, 1 / 2), (1 / 3, 2 / 3))
+EMPTY = 0.05  # runs in a gap, and one more, as a share of those on its emptier side
+FEWEST_POINTS = 8  # with runs on both sides, which a jump between points does not have
+TIES = 0.05  # the share of neighbouring runs at a point that may be equal by chance
+MOST_TRIED = 10  # gaps; most of them part the runs alike
+
+
+@dataclass(frozen=True)
+class Strays:
+    runs: Bools
+    witnesses: Ints  # targets that they miss by far, enough of them to rule a point out
+    summaries: list[Summary]  # of the strays, for each target
+
+    @property
+    def count(self) -> Ints:
+        """At each point."""
+        return self.summaries[0].count
+
+
+def _grain(point: Ints, values: Floats) -> float:
+    """The usual step between a point's runs if they often tie, as small counts do in any unit."""
+    order = np.lexsort((values, point))
+    steps = np.diff(values[order])[np.diff(point[order]) == 0]
+    if (steps == 0).sum() <= TIES * len(steps):
+        return 0.0
+    return float(np.median(steps[steps > 0])) if steps.any() else np.inf
+
+
+def _gaps(point: Ints, values: Floats, value: float) -> Iterator[tuple[float, float]]:
+    """How full each gap in the runs is, and where its middle lies."""
+    for end in (values.min(), values.max()):
+        way, along = abs(value - end), np.sign(value - end) * (values - end)
+        for start, stop in way * np.array(GAPS):
+            far, near = along < start, along > stop
+            fullness = ((~far & ~near).sum() + 1) / max(min(far.sum(), near.sum()), 1)
+            if fullness > EMPTY or len(np.intersect1d(point[far], point[near])) < FEWEST_POINTS:
+                continue
+            if stop - start > _grain(point[near], values[near]):
+                yield fullness, end + np.sign(value - end) * np.sqrt(start * stop)
+
+
+def _miss(point: Ints, values: Floats, value: float, variance: float) -> float:
+    """Equation 6 for a mode with these runs, if its mean lay at the one nearest to `value`."""
+    own = summarise(point, values, point.max() + 1).variance
+    scatter = np.nanmean(own) if np.isfinite(own).any() else values.var()
+    return float(max(values.min() - value, value - values.max()) / np.sqrt(variance + scatter))
+
+
+def find_strays(
+    point: Ints,
+    outputs: Floats,
+    inside: Bools,
+    value: Floats,
+    variance: Floats,
+    cutoff: float,
+    nth: int,
+) -> Strays | None:
+    """The runs beyond the emptiest gap, if their mode matches at no point `inside` the region."""
+    own = inside[point]
+    gaps = [
+        (fullness, target, middle)
+        for target in range(len(value) if own.any() else 0)
+        for fullness, middle in _gaps(point[own], outputs[own, target], value[target])
+    ]
+    for _, target, middle in sorted(gaps)[:MOST_TRIED]:
+        beyond = (outputs[:, target] > middle) != (value[target] > middle)
+        columns = zip(outputs[beyond & own].T, value, variance, strict=True)
+        misses = np.array([_miss(point[beyond & own], *column) for column in columns])
+        if (misses > cutoff).sum() >= nth:
+            summaries = [summarise(point[beyond], each, len(inside)) for each in outputs[beyond].T]
+            return Strays(beyond, np.argsort(-misses)[:nth], summaries)
+    return None
