@@ -2,6 +2,9 @@
 
 The runs of the whole region show such a mode as a clump beyond a gap, even if it is too rare to
 show at single points. One target with a gap tells them apart for all the others too.
+
+A pile of zeros at the foot of a single mode can pass for such a clump. That does little harm: the
+data lie on the other side of the gap, so they came from one of the runs that are left.
 """
 
 from collections.abc import Iterator
@@ -12,10 +15,9 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 from .summaries import Summary, summarise
 
-# Stretches of the way from the farthest run to the target. A narrower one could be nearly empty
-# beside any pile of zeros.
-GAPS = ((1 / 20, 1 / 5), (1 / 10, 1 / 3), (1 / 5, 1 / 2), (1 / 3, 2 / 3))
-EMPTY = 0.05  # runs in a gap, and one more, as a share of those on its emptier side
+# Stretches of the way from the farthest run to the target
+GAPS = ((1 / 50, 1 / 12), (1 / 20, 1 / 5), (1 / 10, 1 / 3), (1 / 5, 1 / 2), (1 / 3, 2 / 3))
+EMPTY = 0.15  # the runs in a gap and two more, as a share of those on its emptier side
 FEWEST_POINTS = 8  # with runs on both sides, which a jump between points does not have
 TIES = 0.05  # the share of neighbouring runs at a point that may be equal by chance
 MOST_TRIED = 10  # gaps; most of them part the runs alike
@@ -42,17 +44,22 @@ def _grain(point: Ints, values: Floats) -> float:
     return float(np.median(steps[steps > 0])) if steps.any() else np.inf
 
 
-def _gaps(point: Ints, values: Floats, value: float) -> Iterator[tuple[float, float]]:
-    """How full each gap in the runs is, and where its middle lies."""
-    for end in (values.min(), values.max()):
-        way, along = abs(value - end), np.sign(value - end) * (values - end)
-        for start, stop in way * np.array(GAPS):
-            far, near = along < start, along > stop
-            fullness = ((~far & ~near).sum() + 1) / max(min(far.sum(), near.sum()), 1)
-            if fullness > EMPTY or len(np.intersect1d(point[far], point[near])) < FEWEST_POINTS:
-                continue
-            if stop - start > _grain(point[near], values[near]):
-                yield fullness, end + np.sign(value - end) * np.sqrt(start * stop)
+def _gaps(point: Ints, values: Floats, value: float, end: float) -> Iterator[tuple[float, float]]:
+    """How full each gap between the run at one `end` and the target is, and where its middle lies.
+
+    Only points with a run past halfway count: one whose runs all fall short fills any gap.
+    """
+    side, way = np.sign(value - end), abs(value - end)
+    along = side * (values - end)
+    counted = np.isin(point, point[along > way / 2])
+    point, along = point[counted], along[counted]
+    for start, stop in way * np.array(GAPS):
+        far, near = along < start, along > stop
+        fullness = ((~far & ~near).sum() + 2) / max(min(far.sum(), near.sum()), 1)
+        if fullness > EMPTY or len(np.intersect1d(point[far], point[near])) < FEWEST_POINTS:
+            continue
+        if stop - start > _grain(point[near], along[near]):
+            yield fullness, end + side * np.sqrt(start * stop)
 
 
 def _miss(point: Ints, values: Floats, value: float, variance: float) -> float:
@@ -75,8 +82,9 @@ def find_strays(
     own = inside[point]
     gaps = [
         (fullness, target, middle)
-        for target in range(len(value) if own.any() else 0)
-        for fullness, middle in _gaps(point[own], outputs[own, target], value[target])
+        for target, values in enumerate(outputs[own].T if own.any() else [])
+        for end in (values.min(), values.max())
+        for fullness, middle in _gaps(point[own], values, value[target], end)
     ]
     for _, target, middle in sorted(gaps)[:MOST_TRIED]:
         beyond = (outputs[:, target] > middle) != (value[target] > middle)

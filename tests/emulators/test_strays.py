@@ -1,7 +1,8 @@
-"""Runs that die out are set aside for every target. No other kind of run is."""
+"""Runs that die out are set aside for every target, and the tail of one mode is not."""
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from wavematch.emulators.matching import Goal, Runs, compare
 
@@ -77,7 +78,6 @@ ONE_MODE = {
     "heavy tails": (lambda x, rng: 10 * x[:, 0] + rng.standard_t(2, len(x)), 5),
     "skewed": (lambda x, rng: rng.lognormal(3 * x[:, 0], 1.5), 10),
     "overdispersed": (lambda x, rng: rng.negative_binomial(0.5, 0.01, len(x)), 50),
-    "censored": (lambda x, rng: np.maximum(rng.normal(1, 1, len(x)), 0), 1),
     "small counts": (lambda x, rng: rng.poisson(2, len(x)), 2),
     "small shares": (lambda x, rng: rng.poisson(2, len(x)) / 1000, 0.002),
     "scaled counts": (lambda x, rng: rng.poisson(2, len(x)) * (0.3 + 0.5 * x[:, 0]), 1),
@@ -114,3 +114,34 @@ def test_points_at_which_nothing_takes_off_are_ruled_out(size, points, most):
     kept = emulation.cut.passes(x, 3)
     assert kept[x[:, 1] > 0.45].all()
     assert kept[x[:, 1] < 0.3].mean() < 0.1
+
+
+def test_a_pile_of_zeros_that_is_set_aside_costs_no_match():
+    """By equation 6 on all runs, with the exact moments of a Gaussian that is censored at zero."""
+    centre = 6 * X[:, 0] - 1
+    below, density = norm.cdf(centre), norm.pdf(centre)
+    mean = centre * below + density
+    variance = (centre**2 + 1) * below + centre * density - mean**2
+    emulation = wave(
+        lambda x, rng: np.maximum(rng.normal(6 * x[:, 0] - 1, 1), 0), [1], 0.05, 2, walkers=X
+    )
+    assert emulation.comparison.strays
+    matches = np.abs(mean - 1) <= 3 * np.sqrt(0.05**2 + variance)
+    assert emulation.cut.passes(X[matches], 3).mean() >= 0.98
+
+
+def test_a_stochastic_epidemic_shows_its_dead_runs_although_slow_ones_lie_near_them():
+    infectious = []
+
+    def sizes(x, rng):
+        ill, well = np.full(len(x), 2), np.full(len(x), 1998)
+        for _ in range(45):
+            new = rng.binomial(well, -np.expm1(-(0.25 + 0.2 * x[:, 0]) * ill / 2000))
+            ill, well = ill + new - rng.binomial(ill, 0.1 + 0.1 * x[:, 1]), well - new
+        infectious.append(ill)
+        return 2000 - well
+
+    runs, _, comparison = compared(sizes, [1_000], 40, replicates=8)
+    died = (infectious[0] == 0) & (runs.outputs[:, 0] < 200)
+    assert 0.1 < died.mean() < 0.3
+    assert (comparison.strays.runs == died).mean() > 0.97
