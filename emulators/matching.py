@@ -58,11 +58,12 @@ class Runs:
 
 @dataclass(frozen=True)
 class Comparison:
-    """Runs against targets. `distance` has a row for each of the wave's own points."""
+    """Runs against targets. `distance` and `mean` have a row for each of the wave's own points."""
 
     modes: list[tuple[Summary, ...]]
     variance: Floats  # observation error and discrepancy of each target
     distance: Floats  # equation 10 with its sign, for the closest mode; NaN without a run
+    mean: Floats  # of that mode
     strays: Strays | None = None  # runs that are in none of the `modes`
 
     def modes_at(self, rows: Ints) -> list[tuple[Summary, ...]]:
@@ -122,14 +123,14 @@ def judge(
 
     A point is judged by its `strays` only if it has no other run.
     """
-    distance = np.empty((current.sum(), len(value)))
+    distance, mean = np.empty((2, current.sum(), len(value)))
     for target, modes in enumerate(all_modes):
         own = [mode.take(current) for mode in modes]
         if strays:
             last = strays.summaries[target].take(current)
             own.append(replace(last, count=last.count * (sum(mode.count for mode in own) == 0)))
         sizes = np.array([mode.implausibility(value[target], variance[target]) for mode in own])
-        signed = np.copysign(sizes, [mode.mean - value[target] for mode in own])
-        closest = np.take_along_axis(signed, sizes.argmin(axis=0)[None], axis=0)[0]
+        mean[:, target] = np.choose(sizes.argmin(axis=0), [mode.mean for mode in own])
+        closest = np.copysign(sizes.min(axis=0), mean[:, target] - value[target])
         distance[:, target] = np.where(sum(mode.count for mode in own) > 0, closest, np.nan)
-    return Comparison(all_modes, variance, distance, strays)
+    return Comparison(all_modes, variance, distance, mean, strays)

@@ -108,6 +108,9 @@ class History:
     def diagnoses(self, wave: int) -> tuple[Diagnosis, ...]:
         return tuple(self._unpack(wave, 1))
 
+    def has_two_modes(self, wave: int) -> bool:
+        return bool(self.store.notes(stage_name(wave, "emulators"))["summary"]["two_modes"])
+
     def run_distance(self, wave: int) -> Floats:
         """Equation 10 with its sign, by point and target."""
         return self.store.read(stage_name(wave, "emulators"), "run_distance")

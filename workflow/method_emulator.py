@@ -25,10 +25,10 @@ from .analysis import Analysis
 from .chains import Plan, evenly, sample
 from .direct import Tally
 from .errors import InputError, WavematchError
+from .gathering import gather
 from .method import Method, refuse_exact
 from .plan import usual_size
 from .record import digest
-from .stage_emulate import gather
 from .status import wave_summaries
 from .streams import stream
 

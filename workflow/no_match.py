@@ -7,8 +7,10 @@ import numpy as np
 
 from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.blame import Blame, Miss, blame
-from ..emulators.sampler import Population
+from ..emulators.matching import compare
+from ..emulators.sampler import Population, in_process
 from ..emulators.summaries import nth_largest, summarise
+from .gathering import gather
 from .history import History
 from .plan import make_goal
 from .streams import stream
@@ -21,31 +23,42 @@ _MOST_MISSES = 3  # that are spelt out for one point
 
 @dataclass(frozen=True)
 class _Tried:
-    """The points that were run, and by point and target their means and equation 10, signed."""
+    """The points that were run, and by point and target the closest mode's mean and equation 10."""
 
     x: Floats
     runs: Ints
     means: Floats
     distance: Floats
+    sides: Bools  # whether runs that were set aside lie below each target, and whether above
 
     @classmethod
-    def of(cls, history: History, waves: range) -> "_Tried":
+    def of(cls, history: History, last: int) -> "_Tried":
+        waves, goal = range(1, last + 1), make_goal(history.study)
         runs = history.good_runs(waves)
         distance = np.concatenate([history.run_distance(wave) for wave in waves])
         means = np.array([summarise(runs.point, y, len(runs.x)).mean for y in runs.outputs.T]).T
+        sides = np.zeros((2, len(goal.value)), dtype=bool)
+        for wave in filter(history.has_two_modes, waves):
+            past, evidence, own = gather(history, wave, in_process(history.region(wave - 1)))
+            found = compare(past, goal, own, evidence.age == 0)
+            means[np.flatnonzero(own)] = found.mean
+            if found.strays:
+                typical = np.median(past.outputs[found.strays.runs], axis=0)
+                sides |= [typical < goal.value, typical > goal.value]
         ran, counts = ~np.isnan(distance[:, 0]), np.bincount(runs.point, minlength=len(runs.x))
-        return cls(runs.x[ran], counts[ran], means[ran], distance[ran])
+        return cls(runs.x[ran], counts[ran], means[ran], distance[ran], sides)
 
     def one_side(self, by: float) -> Bools:
         """The targets that every point misses `by` so much, and in the same direction."""
-        return np.asarray((self.distance > by).all(axis=0) | (self.distance < -by).all(axis=0))
+        above, below = (self.distance > by).all(axis=0), (self.distance < -by).all(axis=0)
+        return np.asarray((above & ~self.sides[0]) | (below & ~self.sides[1]))
 
     def miss(self, row: int, target: int) -> Miss:
         return Miss(target, self.means[row, target], abs(self.distance[row, target]))
 
 
 def explain_no_match(history: History, wave: int, closest: Population) -> dict[str, Any]:
-    study, tried = history.study, _Tried.of(history, range(1, wave + 1))
+    study, tried = history.study, _Tried.of(history, wave)
     beyond = tried.one_side(make_goal(study).cutoff)
     between = _between_modes(history, wave, closest)
     regions = [*(history.population(past).x for past in range(wave)), closest.x]

@@ -10,8 +10,7 @@ from ..emulators.emulation import Emulation, emulate
 from ..emulators.emulator import Points
 from ..emulators.evidence import Evidence
 from ..emulators.matching import Comparison, Goal, Runs, compare, modes_of
-from ..emulators.region import Cut, Region
-from ..emulators.sampler import TASKS
+from ..emulators.region import Cut
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
 from ..emulators.stair_search import find_stairs, further_stairs
@@ -20,6 +19,7 @@ from ..emulators.summaries import FEW, nth_largest
 from .earlier_losses import earlier_losses
 from .errors import WavematchError
 from .failure_report import failure_warnings
+from .gathering import gather
 from .giving_up import Share, settle
 from .history import Design, History
 from .plan import wave_goal
@@ -28,22 +28,6 @@ from .streams import stream
 from .study import box_of
 from .wave_settings import USUAL_CAUTION
 from .wording import loss_warnings
-
-
-def _depth(x: np.ndarray, region: Region) -> np.ndarray:
-    return region.depth(x)
-
-
-def gather(history: History, wave: int, over_region: RegionMap) -> tuple[Runs, Evidence, Bools]:
-    """The good runs of every wave up to this one, their points, and which are this wave's."""
-    design, runs = history.design(wave), history.good_runs(range(1, wave + 1))
-    earlier = len(runs.x) - len(design.values)
-    age = np.zeros(len(runs.x), dtype=np.int64)
-    if earlier:
-        depths = over_region(_depth, np.array_split(runs.x[:earlier], TASKS))
-        age[:earlier] = wave - 1 - np.concatenate(depths)
-    evidence = Evidence(runs.x, age, np.append(np.zeros(earlier, dtype=bool), design.held_out))
-    return runs, evidence, np.arange(len(runs.x)) >= earlier
 
 
 def _stairs(history: History, wave: int, x: Floats, comparison: Comparison) -> Stairs | None:

@@ -172,3 +172,16 @@ def test_a_target_between_two_modes_is_not_called_out_of_reach(run, tmp_path):
     found = result.status()["no_match"]
     assert (found["out_of_reach"], found["in_conflict"]) == ([], ["y"])
     assert said(result, "both sides")
+
+
+@pytest.mark.parametrize("value", [1.2, 5], ids=["between the modes", "above both"])
+def test_a_miss_is_given_by_the_runs_that_take_off(run, tmp_path, value):
+    def simulate(p, rng):
+        return {"y": rng.normal((2 + p["x"]) * (rng.random() < 0.5), 0.02)}
+
+    result = run(line(simulate, {"y": {"value": value, "sd": 0.02}}, **SMALL), tmp_path)
+    status = result.status()
+    assert status["waves"][0]["set_aside"] == pytest.approx(0.5, abs=0.11)  # three standard errors
+    assert status["no_match"]["out_of_reach"] == ["y"] * (value > 3)
+    x, y = map(float, re.findall(r"= (\d\.\d+)", said(result, "nearest point that was run")))
+    assert y == pytest.approx(2 + x, abs=0.06)
