@@ -18,7 +18,7 @@ from .job import Job
 from .margins import BEARABLE, bare, expected_loss, hedged, lenient, patient, restrained, stand_ins
 from .matching import Comparison, Goal, Runs, judge
 from .mixture_fit import fit_mixture, worthwhile
-from .mode_share import Tally
+from .mode_share import ModeCounts
 from .network import Network
 from .region import Cut
 from .reserve import held_back
@@ -110,10 +110,10 @@ def _jobs(
     return jobs
 
 
-def _with_tallies(jobs: list[Job], evidence: Evidence, counts: Ints, strays: Strays) -> list[Job]:
+def _with_counts(jobs: list[Job], evidence: Evidence, own: Ints, strays: Strays) -> list[Job]:
     """The targets that strays miss also rule out the points at which nearly all runs stray."""
-    tally = Tally(evidence, counts, counts + strays.count)
-    return [replace(job, tally=tally) if job.target in strays.witnesses else job for job in jobs]
+    counts = ModeCounts(evidence, own, own + strays.count)
+    return [replace(job, counts=counts) if job.target in strays.witnesses else job for job in jobs]
 
 
 def _as_cut(fit: Fit, cut: Cut, points: Points) -> Diagnosis:
@@ -194,7 +194,7 @@ def emulate(
     runs, rows = runs.without(comparison.strays), _bounded(evidence, counts > 0, rng)
     jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
     if comparison.strays:
-        jobs = _with_tallies(jobs, evidence, counts, comparison.strays)
+        jobs = _with_counts(jobs, evidence, counts, comparison.strays)
     evidence = Evidence(evidence.x[rows], evidence.age[rows], evidence.held_out[rows])
 
     network = None

@@ -14,7 +14,7 @@ from .gp import BASIS
 from .job import Job
 from .local_errors import LocalErrors, local_errors
 from .mean_fit import NEGLIGIBLE, Candidate, MeanFit
-from .mode_share import Tally
+from .mode_share import ModeCounts
 from .network import Network
 from .single_runs import as_if_replicated
 from .summaries import Summary
@@ -39,9 +39,9 @@ def _share(
     evidence: Evidence, job: Job, summary: Summary, rng: np.random.Generator
 ) -> Surface | None:
     if len(job.modes) == 1:
-        return job.tally.share(rng) if job.tally else None
+        return job.counts.share(rng) if job.counts else None
     total = np.sum([mode.count for mode in job.modes], axis=0)
-    return Tally(evidence, summary.count, total).share(rng)
+    return ModeCounts(evidence, summary.count, total).share(rng)
 
 
 def _noise(

@@ -6,7 +6,7 @@ import numpy as np
 
 from .emulator import Criterion
 from .evidence import Evidence
-from .mode_share import Tally
+from .mode_share import ModeCounts
 from .summaries import Summary
 from .transform import Transform, transforms
 from .trend import Trend
@@ -28,7 +28,7 @@ class Job:
     heavy: bool = False  # whether its runs may have heavy tails
     linking: bool = False  # whether its variance may be emulated from its mean
     local: bool = False  # whether the mean may have local errors
-    tally: Tally | None = None  # of its one mode, if the target is missed by all other runs
+    counts: ModeCounts | None = None  # of its one mode, if the target is missed by all other runs
 
     @property
     def patience(self) -> float:

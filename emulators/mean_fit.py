@@ -116,11 +116,8 @@ class MeanFit:
         if even:
             best = max(best, self.process(even), key=by_score)
         for scale in scales[1:]:
-            if (
-                scale != even
-                and best.error > 0.06
-                and scale.slope(span).max() > 1.5 * scale.slope(span).min()
-            ):
+            curved = scale.slope(span).max() > 1.5 * scale.slope(span).min()
+            if best.error > 0.06 and curved and scale != even:
                 best = max(best, self.process(scale), key=by_score)
         best = self.process(best.transform, best)
         # Each further refinement is tried only while the error still matters.

@@ -21,9 +21,7 @@ FOLDS = 8
 MOST_RUNS = 100_000
 FEWEST_CHECKS, MOST_CHECKS = 20, 20_000
 ROOM = 0.14  # the share by which each unit of patience raises a mixture's reach and threshold
-FINAL_PATIENCE = (
-    0.5  # for each unit of caution: where all runs may die out, it draws the whole edge
-)
+FINAL_PATIENCE = 0.5  # times the caution: where runs die out everywhere, it draws the whole edge
 LEAST_USE = 0.02  # the share of the region that a mixture must rule out to be kept
 
 

@@ -14,7 +14,7 @@ from .gp import BASIS
 
 
 @dataclass(frozen=True)
-class Tally:
+class ModeCounts:
     """At each point of the `evidence`: the runs in the mode, and all runs."""
 
     evidence: Evidence

@@ -7,7 +7,15 @@ from rich.cells import cell_len
 
 from .workflow.progress import duration
 from .workflow.study import Study
-from .workflow.wording import edge_loss, found_steps, span, stated_loss, stated_precision, volume
+from .workflow.wording import (
+    edge_loss,
+    found_steps,
+    set_aside,
+    span,
+    stated_loss,
+    stated_precision,
+    volume,
+)
 
 _WIDTH = 80
 _MOST_WARNINGS = 8
@@ -112,6 +120,7 @@ def summary_text(status: dict[str, Any], study: Study) -> str:
         *(paragraph(edge_loss(wave)) for wave in status["waves"]),
         _ranges(status["ranges"], study) if status["ranges"] else "",
         *(paragraph(found_steps(wave)) for wave in status["waves"][-1:]),
+        *(paragraph(set_aside(wave)) for wave in status["waves"][-1:]),
         bullets("Failed runs:", failures),
         bullets("Warnings:", warnings + status["warnings"]),
         paragraph(headline(status)),

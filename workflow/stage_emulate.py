@@ -169,6 +169,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
     variances = np.array([modes[0].variance[current] for modes in comparison.modes])
     varied = np.ptp(comparison.distance[ran], axis=0).any()
     steady = np.isfinite(variances).any() and not (variances > 0).any()
+    unreplicated = np.isnan(variances).mean() > 1 - FEW
     one_mode = not comparison.strays and all(len(modes) == 1 for modes in comparison.modes)
     random = any(mode.log_variance for each in emulation.cut.emulators for mode in each.modes)
     network = any(each.mean_from_network for each in emulation.cut.emulators)
@@ -184,7 +185,7 @@ def _summary(emulation: Emulation, goal: Goal, names: list[str], current: Bools)
         "left_out": [names[d.target] for d in diagnoses if d.verdict == "left out"],
         "active": np.flatnonzero(~np.all([d.inert for d in diagnoses], axis=0)).tolist(),
         "relative_variance": max(diagnosis.relative_variance for diagnosis in diagnoses),
-        "single_runs": bool(random and np.isnan(variances).mean() > 1 - FEW),
+        "single_runs": bool(random and unreplicated and not comparison.strays),
         "deterministic": bool(steady and varied and one_mode),
         "warnings": [
             f"the emulator of {names[d.target]} "

@@ -117,6 +117,16 @@ def found_steps(wave: dict[str, Any]) -> str:
     return f"The runs show that {', and that '.join(parts)}." if parts else ""
 
 
+def set_aside(wave: dict[str, Any]) -> str:
+    """A sentence on the runs that fall in a mode which cannot match, or nothing."""
+    if not (share := wave["set_aside"]):
+        return ""
+    return (
+        f"In wave {wave['wave']}, {_share(share)} of the runs fall in a mode far from the data, as "
+        "when an epidemic dies out. Points are judged by their other runs."
+    )
+
+
 def describe_wave(wave: dict[str, Any]) -> str:
     edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
     return (

@@ -94,6 +94,15 @@ def test_stored_steps_are_named(tmp_path, name, whole, widths, words):
     assert words in str(result)
 
 
+@pytest.mark.parametrize(("name", "share"), [("format-11.zip", 0), ("format-12.zip", 0.3)])
+def test_the_share_of_runs_set_aside_is_given(tmp_path, name, share):
+    """The later simulator's runs die out three times in ten, except where all do."""
+    shutil.unpack_archive(RELEASED / name, tmp_path)
+    result = wavematch.open_store(tmp_path / "store")
+    assert result.status()["waves"][-1]["set_aside"] == pytest.approx(share, abs=0.1)
+    assert ("In wave 3, about 30% of the runs" in str(result)) == bool(share)
+
+
 def test_a_check_takes_its_estimated_precision_from_the_closing_wave(tmp_path):
     """Wave 2 of this store is a closing one."""
     shutil.unpack_archive(RELEASED / "format-6.zip", tmp_path)

@@ -10,6 +10,7 @@ from ..workflow.wording import (
     edge_loss,
     found_steps,
     listing,
+    set_aside,
     span,
     stated_loss,
     stated_precision,
@@ -95,11 +96,7 @@ def _matched(view: View) -> list[str]:
             f"Runs fall into two modes for {listing(sorted(view.two_modes))}. A point matches if "
             "either mode does."
         )
-    if share := waves[-1]["set_aside"]:
-        lines.append(
-            f"{share:.0%} of the last wave's runs fall in a mode that is far from the data, as "
-            "when an epidemic dies out. Points were judged by their other runs."
-        )
+    lines += filter(None, [set_aside(waves[-1])])
     if any(wave["mixture"] for wave in waves):
         lines.append(
             "In part of the space, runs fall into two modes by chance. Points there were ruled "
