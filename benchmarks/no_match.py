@@ -12,7 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from problems import PROBLEMS, Problem, write_study
+from known_answer import Problem
+from problems import PROBLEMS, write_study
 from scipy.optimize import differential_evolution
 
 import wavematch
