@@ -80,16 +80,20 @@ def find_strays(
 ) -> Strays | None:
     """The runs beyond the emptiest gap, if their mode matches at no point `inside` the region."""
     own = inside[point]
+    if not own.any():
+        return None
+    own_point = point[own]
     gaps = [
         (fullness, target, middle)
-        for target, values in enumerate(outputs[own].T if own.any() else [])
+        for target, values in enumerate(outputs[own].T)
         for end in (values.min(), values.max())
-        for fullness, middle in _gaps(point[own], values, value[target], end)
+        for fullness, middle in _gaps(own_point, values, value[target], end)
     ]
     for _, target, middle in sorted(gaps)[:MOST_TRIED]:
         beyond = (outputs[:, target] > middle) != (value[target] > middle)
-        columns = zip(outputs[beyond & own].T, value, variance, strict=True)
-        misses = np.array([_miss(point[beyond & own], *column) for column in columns])
+        shown = np.flatnonzero(beyond & own)
+        columns = zip(outputs[shown].T, value, variance, strict=True)
+        misses = np.array([_miss(point[shown], *column) for column in columns])
         if (misses > cutoff).sum() >= nth:
             summaries = [summarise(point[beyond], each, len(inside)) for each in outputs[beyond].T]
             return Strays(beyond, np.argsort(-misses)[:nth], summaries)
