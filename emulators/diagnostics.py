@@ -6,7 +6,8 @@ import numpy as np
 from scipy import special
 
 from .arrays import Bools, Floats
-from .emulator import Emulator, Terms
+from .criterion import Terms
+from .emulator import Emulator
 
 FALSE_ALARM = 0.002  # chance that a sound emulator fails one test
 WIDENINGS = np.append(1, 2 ** np.arange(0.5, 6.1, 0.5))  # of the variance: up to 8 times the sd

@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .criterion import Criterion
 from .diagnostics import Diagnosis, Fit
 from .discrepancy import settled_variance
-from .emulator import Criterion, Points
+from .emulator import Points
 from .evidence import Evidence
 from .gp import BASIS
 from .hopeless import firm

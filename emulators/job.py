@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .emulator import Criterion
+from .criterion import Criterion
 from .evidence import Evidence
 from .mode_share import ModeCounts
 from .summaries import Summary

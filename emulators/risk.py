@@ -11,7 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from .arrays import Bools, Floats
-from .emulator import Criterion, Emulator, Points, Terms
+from .criterion import Criterion, Terms
+from .emulator import Emulator, Points
 from .region import Cut
 from .summaries import nth_largest
 

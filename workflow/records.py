@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..emulators.box import Box
+from ..emulators.criterion import Criterion
 from ..emulators.diagnostics import Diagnosis
-from ..emulators.emulator import Criterion, Emulator, Mode, Surface
+from ..emulators.emulator import Emulator, Mode, Surface
 from ..emulators.gated import GatedNetwork
 from ..emulators.gp import GaussianProcess
 from ..emulators.kernel import Kernel

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from wavematch.emulators.criterion import Criterion
 from wavematch.emulators.emulation import emulate
-from wavematch.emulators.emulator import Criterion
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.job import Job
 from wavematch.emulators.margins import lenient

@@ -5,8 +5,9 @@ import pytest
 import torch
 from scipy import optimize, stats
 
+from wavematch.emulators.criterion import Criterion
 from wavematch.emulators.discrepancy import settled_variance
-from wavematch.emulators.emulator import Criterion, Emulator, Mode, Points, Surface
+from wavematch.emulators.emulator import Emulator, Mode, Points, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gated_training import GatedMembers
 from wavematch.emulators.gp_training import Observations

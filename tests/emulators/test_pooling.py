@@ -6,7 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
+from wavematch.emulators.criterion import Criterion
+from wavematch.emulators.emulator import Emulator, Mode, Surface
 from wavematch.emulators.margins import bare
 from wavematch.emulators.network import Network
 from wavematch.emulators.pooling import Pooling

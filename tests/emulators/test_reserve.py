@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from wavematch.emulators.criterion import Criterion
 from wavematch.emulators.design import latin_hypercube
 from wavematch.emulators.emulation import emulate
-from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
+from wavematch.emulators.emulator import Emulator, Mode, Surface
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.gp import GaussianProcess
 from wavematch.emulators.hindsight import share_lost

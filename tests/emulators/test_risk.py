@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wavematch.emulators.emulator import Criterion, Emulator, Mode, Surface
+from wavematch.emulators.criterion import Criterion
+from wavematch.emulators.emulator import Emulator, Mode, Surface
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
 from wavematch.emulators.risk import Probes, estimated_precision, thrifty

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from wavematch.emulators.emulator import Criterion, Points
+from wavematch.emulators.criterion import Criterion
+from wavematch.emulators.emulator import Points
 from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.job import Job
 from wavematch.emulators.summaries import summarise
