@@ -21,6 +21,10 @@ class Criterion:
     error_weight: float = 1.0  # a factor on the mean emulator's variance
     least_margin: float = 0.0  # in standard errors of the edge, whatever `widest_margin` says
 
+    def reach(self, simulator: Floats) -> Floats:
+        """How far from the target a mean may lie, by equation 6."""
+        return self.cutoff * np.sqrt(self.variance + simulator)
+
     def edge_doubt(self, simulator: Floats, log_sd: Floats | float) -> Floats:
         """The variance of the edge's place that comes of the variance emulator's error."""
         return (self.cutoff * simulator * log_sd) ** 2 / (4 * (self.variance + simulator))
@@ -74,9 +78,11 @@ class Terms:
     emulator: Floats
     absence: Floats | float
     local: Floats  # a factor on `emulator`
+    leverage: Floats  # how far the mean's error moves it from the edge, which may move too
 
     def scale(self, criterion: Criterion) -> Floats:
-        return criterion.scale(self.simulator, self.log_sd, self.emulator, self.local)
+        emulator = self.leverage**2 * self.emulator
+        return criterion.scale(self.simulator, self.log_sd, emulator, self.local)
 
     def implausibility(self, criterion: Criterion) -> Floats:
         return np.maximum(self.distance / self.scale(criterion), self.absence)

@@ -209,7 +209,7 @@ def emulate(
         mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
         comparison = judge(comparison.modes, goal.value, variance, current, comparison.strays)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
-    if goal.linking and not goal.fixed_variance and not network:  # it learns the two together
+    if goal.linking and not goal.fixed_variance:
         jobs = [replace(job, linking=True) for job in jobs]
     fits = spread(_fit, jobs, evidence, network)
 

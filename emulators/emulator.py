@@ -12,6 +12,7 @@ from .network import Network
 from .transform import Transform
 
 RAREST_MODE = 0.05  # a mode that is surely rarer than this cannot account for the data
+LEVERAGES = 0.7, 3.0  # the least and the most: a variance's slope in its mean is itself rough
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class Mode:
     variance_widening: float = 1.0
     link: Transform | None = None  # the scale on which the mean is an input of the log variance
     local: LocalErrors | None = None  # of the mean
+    leveraged: bool = False  # whether the mean's error counts in a linked variance too
 
     @property
     def heavy_process(self) -> bool:
@@ -112,6 +114,25 @@ class Mode:
         """On the mean emulator's variance."""
         return self.local.factor(points.x) if self.local else np.ones(len(points.x))
 
+    def _errors(
+        self, points: Points, criterion: Criterion, expected: Floats, simulator: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """The mean emulator's variance as far as the edge, its local factor and its leverage.
+
+        If the variance grows towards the target, a mean that is put too far off takes too small a
+        variance with it, and the edge draws back as well. If it shrinks, the two partly cancel.
+        """
+        reach = criterion.reach(simulator)
+        edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
+        emulator, local = self.emulator_variance(points, expected, edge), self.local_factor(points)
+        if not np.any(self.leveraged):
+            return emulator, local, np.ones_like(local)
+        sd = np.maximum(np.sqrt(local * emulator), 1e-6 * reach)
+        nearer = self.simulator_variance(
+            points, expected + np.copysign(sd, criterion.value - expected)
+        )
+        return emulator, local, np.clip(1 + (criterion.reach(nearer) - reach) / sd, *LEVERAGES)
+
     def _absence(self, points: Points, criterion: Criterion) -> Floats | float:
         """Exceeds the cut-off where this mode is surely too rare."""
         if self.share is None:
@@ -129,12 +150,9 @@ class Mode:
         elif self.log_variance:
             simulator = self.simulator_variance(points, expected)
             log_sd = np.sqrt(self.variance_doubt(points, expected))
-        reach = criterion.cutoff * np.sqrt(criterion.variance + simulator)
-        edge = np.clip(expected, criterion.value - reach, criterion.value + reach)
-        emulator = self.emulator_variance(points, expected, edge)
-        distance = np.abs(expected - criterion.value)
-        absence, local = self._absence(points, criterion), self.local_factor(points)
-        return Terms(distance, simulator, log_sd, emulator, absence, local)
+        emulator, local, leverage = self._errors(points, criterion, expected, simulator)
+        distance, absence = np.abs(expected - criterion.value), self._absence(points, criterion)
+        return Terms(distance, simulator, log_sd, emulator, absence, local, leverage)
 
     def implausibility(
         self, points: Points, criterion: Criterion, floor: Floats, expected: Floats
@@ -147,15 +165,13 @@ class Mode:
         emulated = self.log_variance if criterion.fixed_variance is None else None
         if emulated and len(rows):
             simulator[rows] = self.simulator_variance(points.take(rows), expected[rows])
-        known = np.sqrt(criterion.variance + simulator)
-        result = distance / known
+        result = distance / np.sqrt(criterion.variance + simulator)
         rows = rows[result[rows] > floor[rows]]
         if len(rows):
-            reach = criterion.cutoff * known[rows]
-            edge = np.clip(expected[rows], criterion.value - reach, criterion.value + reach)
-            unsettled = points.take(rows)
-            emulator = self.emulator_variance(unsettled, expected[rows], edge)
-            local = self.local_factor(unsettled)
+            emulator, local, leverage = self._errors(
+                points.take(rows), criterion, expected[rows], simulator[rows]
+            )
+            emulator = leverage**2 * emulator
             result[rows] = distance[rows] / criterion.scale(simulator[rows], 0.0, emulator, local)
             still = result[rows] > floor[rows]
             rows = rows[still]

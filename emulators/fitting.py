@@ -23,6 +23,7 @@ from .variance_fit import LogVariance, fit_log_variance, linked_to_mean, log_var
 
 FEWEST_POINTS = 4
 MOST_HELD_OUT = 400
+LINKED_ERROR = 1.3  # in its own sds, of a log variance that follows the mean over the whole region
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class _FittedMode:
     rows: Ints  # the held-out points behind `errors`
     fault: str
     usable: bool
+    variance_widening: float  # that validation called for
 
 
 def _share(
@@ -84,7 +86,8 @@ def _mean_and_variance(
         shown = doubled
         variances = fit_log_variance(replace(job, trends=None), evidence, shown, rng)
         fit, best = mean_fit(variances, shown)
-    if variances and job.linking:
+    # The network learns a mean and its variance together.
+    if job.linking and variances and variances.tested.process and best.surface.process:
         expected, link = partial(fit.unseen, best), link_scale(job.criterion.value, fit.tolerance)
         variances = linked_to_mean(variances, job, evidence, shown, expected, link)
     return fit, best, variances, shown
@@ -109,6 +112,8 @@ def _fit_mode(
     mode = Mode(best.transform, best.surface, None, local=local(best.surface))
     if variances:
         mode = replace(mode, log_variance=variances.tested, link=variances.link)
+    if mode.link and job.criterion.caution:
+        mode = replace(mode, leveraged=True, variance_widening=LINKED_ERROR**2)
 
     points = points.take(len(rows) + np.arange(len(held_out)))
     data = fit.observations(best.transform, held_out)
@@ -134,11 +139,13 @@ def _fit_mode(
         mode,
         share=_share(evidence, job, summary, rng),
         widening=(widening or 1.0) * doubt,
-        variance_widening=float(variance_widening),
+        variance_widening=float(variance_widening) * mode.variance_widening,
     )
     mean, log_variance = fit.with_rows(best, held_out), variances.final if variances else None
     final = replace(tested, mean=mean, log_variance=log_variance, local=local(mean))
-    return _FittedMode(tested, final, errors, held_out, fault, widening is not None)
+    return _FittedMode(
+        tested, final, errors, held_out, fault, widening is not None, variance_widening
+    )
 
 
 def _variance_errors(mode: Mode, points: Points, summary: Summary, floor: float) -> Errors:
@@ -225,12 +232,13 @@ def fit_emulator(job: Job, evidence: Evidence, network: Network | None) -> Fit:
     other = criterion.variance + fit.tested.simulator_variance(points)
     own = tested[main].emulator_variance(points, expected, expected)
     own *= tested[main].local_factor(points)
+    widenings = [*(each.widening for each in modes), *(each.variance_widening for each in fits)]
     diagnosis = Diagnosis(
         target=job.target,
         verdict="left out" if not usable else "widened" if fault else "passed",
         reason=fault,
         form=_form(fits),
-        widening=float(np.sqrt(max(max(m.widening, m.variance_widening) for m in modes))),
+        widening=float(np.sqrt(max(widenings))),
         mahalanobis=fit.errors.mahalanobis(),
         wrongly_ruled_out=wrong[0],
         relative_variance=float(np.median(own / other)),

@@ -27,7 +27,7 @@ def _risk(emulator: Emulator, points: Points, own: Summary, variance: float) -> 
     scale = terms.scale(criterion)
     room = criterion.cutoff * np.maximum(scale - np.sqrt(variance + terms.simulator), 0)
     interval = 2 * criterion.cutoff * np.sqrt(variance + simulator)
-    return np.clip((error - room) / interval, 0, LARGEST_RISK)
+    return np.clip((terms.leverage * error - room) / interval, 0, LARGEST_RISK)
 
 
 def share_lost(cut: Cut, x: Floats, modes: list[tuple[Summary, ...]], variance: Floats) -> float:

@@ -18,14 +18,17 @@ from .summaries import nth_largest
 
 PROBES = 1_000
 FEWEST_MATCHES = 5  # that the probes are expected to hold, for a loss to be worked out
+# Losses come of the largest errors. Sample variances are too noisy to show a log variance's, which
+# count this many times their stated size.
+UNSHOWN = 1.5
 MARGINS = np.linspace(0, 3, 31)  # in standard errors of the edge
 
 
-def _chance(terms: Terms, criterion: Criterion) -> Floats:
-    """That the mode's true mean and variance meet the target, by equation 6."""
-    reach = criterion.cutoff * np.sqrt(criterion.variance + terms.simulator)
-    doubt = terms.local * terms.emulator + criterion.edge_doubt(terms.simulator, terms.log_sd)
-    sd = np.sqrt(doubt) + 1e-300
+def _chance(terms: Terms, criterion: Criterion, factor: float) -> Floats:
+    """That the mode meets the target by equation 6, with the log variance's sd times `factor`."""
+    reach, of_mean = criterion.reach(terms.simulator), terms.local * terms.emulator
+    of_variance = criterion.edge_doubt(terms.simulator, factor * terms.log_sd)
+    sd = np.sqrt(terms.leverage**2 * of_mean + of_variance) + 1e-300
     with np.errstate(over="ignore"):
         chance = ndtr((reach - terms.distance) / sd) - ndtr((-reach - terms.distance) / sd)
     return chance * (terms.absence <= criterion.cutoff)
@@ -48,21 +51,24 @@ class Probes:
         values = [each.judge(own) for each, own in zip(emulators, self.terms, strict=True)]
         return nth_largest(np.column_stack(values), self.cut.nth) <= self.cut.cutoff
 
-    @cached_property
-    def chances(self) -> Floats:
+    def chances(self, factor: float = 1.0) -> Floats:
         """Of a match at each point, if the emulators err independently."""
         failing = np.eye(self.cut.nth, 1)  # the chances of no failed target so far, of one, ...
         for emulator, modes in zip(self.cut.emulators, self.terms, strict=True):
-            chance = np.max([_chance(mode, emulator.criterion) for mode in modes], axis=0)
+            chance = np.max([_chance(mode, emulator.criterion, factor) for mode in modes], axis=0)
             one_fewer = np.vstack([np.zeros_like(failing[:1]), failing[:-1]])
             failing = chance * failing + (1 - chance) * one_fewer
         return np.asarray(failing.sum(axis=0))
 
+    @cached_property
+    def _matches(self) -> Floats:
+        return self.chances(UNSHOWN)
+
     def loss(self, emulators: tuple[Emulator, ...]) -> float | None:
         """The share of matches that they rule out, unless too few of the points may match."""
-        if self.chances.sum() < FEWEST_MATCHES:
+        if self._matches.sum() < FEWEST_MATCHES:
             return None
-        return float(self.chances[~self.kept(emulators)].sum() / self.chances.sum())
+        return float(self._matches[~self.kept(emulators)].sum() / self._matches.sum())
 
 
 def estimated_precision(cut: Cut, x: Floats) -> float | None:
@@ -72,7 +78,7 @@ def estimated_precision(cut: Cut, x: Floats) -> float | None:
     """
     if not cut.emulators or cut.emulators[0].criterion.fixed_variance is not None:
         return None
-    return float(Probes.of(cut, cut.placed(x)).chances.mean())
+    return float(Probes.of(cut, cut.placed(x)).chances().mean())
 
 
 def thrifty(cut: Cut, probes: Probes, allowance: float) -> Cut:

@@ -44,6 +44,26 @@ def test_the_mean_halves_the_error_in_a_counts_variance(linked):
     assert "variance from the mean" not in plain.diagnoses[0].form
 
 
+def leverages(emulation, mean):
+    """At the points whose true mean is about this."""
+    [terms] = emulation.cut.emulators[0].terms(Points.at(X[np.abs(cases(X) / mean - 1) < 0.1]))
+    return terms.leverage
+
+
+@pytest.mark.parametrize("mean", [68, 163])
+def test_an_error_in_the_mean_moves_the_edge_by_the_slope_of_equation_6(linked, mean):
+    """These are the two edges. Below the target the variance grows towards it."""
+    slope = 3 * (1 + mean / 50) / (2 * np.sqrt(4 + mean + mean**2 / 100))
+    expected = 1 + np.sign(100 - mean) * slope
+    assert np.median(leverages(linked, mean)) == pytest.approx(expected, abs=0.1)
+    assert abs(expected - 1) > 0.3
+
+
+@pytest.mark.parametrize("keys", [{"linking": False}, {"caution": 0.0}])
+def test_without_a_link_or_without_caution_the_edge_stays(keys):
+    assert (leverages(wave(reported, [100], 2.0, **SIZES, **keys), 68) == 1).all()
+
+
 def test_the_short_cuts_give_the_plain_computations_answers(linked):
     plain = linked.cut.by_target(X)[:, 0]
     score, ruled_out = Region((linked.cut,)).score(X)
@@ -60,6 +80,16 @@ def test_a_variance_that_ignores_the_mean_is_still_found():
     # Six coefficients from 165 sample variances on 2 degrees of freedom would err by 0.19.
     assert error(wave(model, [100], 2.0, **SIZES), variance) < 0.38
     assert np.log(variance).std() > 1
+
+
+def test_processes_are_linked_in_a_wave_whose_network_goes_unused():
+    def rippling(x, rng):
+        """Too fast for the network."""
+        return rng.poisson(np.exp(4 + 2 * np.sin(25 * x[:, 0] + 9 * x[:, 1])))
+
+    found = wave(rippling, [100], 2.0, size=5, points=420, replicates=2)
+    assert "Gaussian process" in found.diagnoses[0].form
+    assert "variance from the mean" in found.diagnoses[0].form
 
 
 def test_a_points_own_runs_do_not_move_the_mean_that_its_variance_learns_from():

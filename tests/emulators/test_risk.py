@@ -1,5 +1,7 @@
 """The loss and the precision that a cut expects, against integrals and against the truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,7 @@ from wavematch.emulators.criterion import Criterion
 from wavematch.emulators.emulator import Emulator, Mode, Surface
 from wavematch.emulators.network import Network
 from wavematch.emulators.region import Cut
-from wavematch.emulators.risk import Probes, estimated_precision, thrifty
+from wavematch.emulators.risk import UNSHOWN, Probes, estimated_precision, thrifty
 from wavematch.emulators.transform import Transform
 from wavematch.workflow.wording import loss_warnings, stated_loss, stated_precision
 
@@ -43,11 +45,26 @@ def test_the_loss_is_the_tail_beyond_equation_9s_edge(error_sd):
     assert Probes.of(cut, GRID).loss(cut.emulators) == pytest.approx(expected, rel=0.1)
 
 
+def test_a_variances_error_counts_for_more_in_the_loss_than_it_states():
+    """The runs' variance equals the observation's, and its log is known to within 0.3."""
+    cut, log_sd = cut_with(1e-6), 0.3
+    [emulator], tolerance = cut.emulators, np.sqrt(2) * SD
+    log_variance = Surface(None, log_sd**2, 1, offset=2 * np.log(SD))
+    mode = replace(emulator.modes[0], log_variance=log_variance)
+    cut = replace(cut, emulators=(replace(emulator, modes=(mode,)),))
+    line = np.column_stack([np.linspace(0, 1, 1_000), np.zeros(1_000)])
+    edge_sd = 3 * SD**2 * log_sd / (2 * tolerance)
+    expected, at_its_word = lost_beyond(0, np.array([UNSHOWN, 1]) * edge_sd) * SD / tolerance
+    loss = Probes.of(cut, line).loss(cut.emulators)
+    assert loss == pytest.approx(expected, rel=0.1)
+    assert loss > 1.3 * at_its_word
+
+
 @pytest.mark.parametrize("nth", [1, 2])
 def test_a_match_may_miss_fewer_than_nth_targets(nth):
     one = stats.norm.cdf((0.65 - GRID) / 0.03) - stats.norm.cdf((0.35 - GRID) / 0.03)
     expected = one.prod(axis=1) if nth == 1 else 1 - (1 - one).prod(axis=1)
-    chances = Probes.of(cut_with(0.03, 0.03, nth=nth), GRID).chances
+    chances = Probes.of(cut_with(0.03, 0.03, nth=nth), GRID).chances()
     np.testing.assert_allclose(chances, expected, atol=1e-5)
 
 
