@@ -195,6 +195,28 @@ def triggered(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.array(means[::2]).T, np.array(means[::2]).T
 
 
+def bistable(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    x1, x2, x3, x4 = x.T
+    means = [2 * x1 + np.sin(3 * x2) / 2, 1.5 * x2 + x3 * x4 + x1 / 3, np.exp(x3) + 0.7 * x1 * x4]
+    return np.array(means).T, np.tile(0.04 * (0.6 + x4), (3, 1)).T ** 2
+
+
+def first_state(x: np.ndarray) -> np.ndarray:
+    """The chance of the first of two states, which is the rarer one in most of the box."""
+    return 0.1 + 0.6 * x[:, 1] ** 2
+
+
+def second_state(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of `bistable`. The first output shows both states, and in the second they change places."""
+    means, variances = bistable(x)
+    return means + np.array([0.6, -0.6, -0.2]) + np.outer(x[:, 2], [0, 1.2, 0]), 1.3 * variances
+
+
+def shifted_ridge8(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    means, variances = ridge8(x)
+    return means + np.array([0.7, -0.6, 0, 0.6, 0, 0.15]), variances
+
+
 def _final_size(reproduction: np.ndarray) -> np.ndarray:
     above = np.maximum(reproduction, 1 + 1e-6)
     return 1 + lambertw(-above * np.exp(-above), tol=1e-6).real / above

@@ -1,7 +1,7 @@
 """A problem whose true matching set is known exactly.
 
 It gives the exact mean and variance of every output, so equation 6 decides the true set.
-Where runs may die out, either mode must meet all the targets.
+Where runs may die out or take a rival course, one mode must meet all the targets.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,8 @@ class Problem:
     ranges: dict[int, tuple[float, float]] = field(default_factory=dict)  # where not 0 to 1
     logs: tuple[int, ...] = ()  # the parameters on a log scale
     observed: tuple[float, ...] = ()  # the targets, if they are not the means at `truth`
-    chance: Callable[[np.ndarray], np.ndarray] | None = None  # that a run does not die out
+    chance: Callable[[np.ndarray], np.ndarray] | None = None  # that a run follows `moments`
+    rival: Moments | None = None  # of the other runs, unless they die out
 
     @property
     def names(self) -> list[str]:
@@ -68,8 +69,11 @@ class Problem:
         outputs = self._taking_off(x, rng)
         if self.chance is None:
             return outputs
-        dead = rng.negative_binomial(1, 1 / (1 + DYING), outputs.shape)
-        return np.where((rng.random(len(x)) < self.chance(x))[:, None], outputs, dead)
+        if self.rival:
+            others = replace(self, moments=self.rival)._taking_off(x, rng)
+        else:
+            others = rng.negative_binomial(1, 1 / (1 + DYING), outputs.shape)
+        return np.where((rng.random(len(x)) < self.chance(x))[:, None], outputs, others)
 
     def _taking_off(self, x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         if callable(self.noise):
@@ -99,8 +103,9 @@ class Problem:
 
         if self.chance is None:
             return met(*self.moments(x))
-        chance, dead = self.chance(x), met(DYING, DYING + DYING**2)
-        return (met(*self.moments(x)) & (chance >= RAREST)) | (dead & (1 - chance >= RAREST))
+        chance = self.chance(x)
+        other = met(*self.rival(x)) if self.rival else met(DYING, DYING + DYING**2)
+        return (met(*self.moments(x)) & (chance >= RAREST)) | (other & (1 - chance >= RAREST))
 
     def true_points(self, count: int, cutoff: float = 3.0) -> np.ndarray:
         """Uniform points of the true set, by plain rejection."""

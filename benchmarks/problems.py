@@ -74,6 +74,14 @@ PROBLEMS = {
     "triggered": Problem(
         4, exact_models.triggered, (0.5, 0.45, 0.5, 0.5), 1.0, "poisson", sd_share=0.03
     ),
+    "bistable": Problem(
+        4,
+        exact_models.bistable,
+        (0.5,) * 4,
+        0.02,
+        chance=exact_models.first_state,
+        rival=exact_models.second_state,
+    ),
     "threshold": Problem(5, exact_models.threshold, (0.25, 0.6, 0.5, 0.4, 0.6), 0.01, waves=BUDGET),
     "endemic": Problem(5, exact_models.endemic, (0.3, 0.5, 0.5, 0.5, 0.4), 0.006, "binomial"),
     "padded": Problem(12, exact_models.threshold, (0.25, 0.6, 0.5, 0.4, 0.6, *[0.5] * 7), 0.01),
@@ -91,6 +99,9 @@ PROBLEMS["misfit"] = replace(  # data that err 2.2 times as much as they should
     PROBLEMS["outbreak"], observed=(44, 329, 2587, 6869, 3471, 2173, 618, 284, 47, 47)
 )
 PROBLEMS["takeoff"] = replace(PROBLEMS["outbreak"], chance=exact_models.takeoff)
+PROBLEMS["forked"] = replace(
+    PROBLEMS["ridge8"], waves={}, chance=exact_models.first_state, rival=exact_models.shifted_ridge8
+)
 PROBLEMS["single"] = replace(PROBLEMS["counts"], waves={"replicates": 1, "max": 6})
 PROBLEMS["disguised"] = replace(PROBLEMS["rounded"], ranges={})  # steps of 1/10 and 1/14
 

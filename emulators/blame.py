@@ -129,11 +129,12 @@ def blame(
     regions: list[Floats],
     beyond: Bools,
     rng: np.random.Generator,
-    by_mixture: bool = False,
+    by_modes: bool = False,
 ) -> Blame:
     """`regions` holds points of the box and of each region. No run came near the targets `beyond`.
 
-    If the last points were ruled out `by_mixture`, the targets themselves may be blameless.
+    Each target takes its closest mode here. So if points were ruled out `by_modes`, that is by a
+    mixture or a fork, the targets may all seem to be met.
     """
     survey, cutoff = _Survey(cuts, regions, len(beyond), rng), cuts[-1].cutoff
     survey.search(lambda each: each.badness)
@@ -157,7 +158,7 @@ def blame(
     return Blame(
         nearest,
         reached,
-        _conflict(survey, others, nth, first, sure=bool(others.all()) and not by_mixture),
+        _conflict(survey, others, nth, first, sure=bool(others.all()) and not by_modes),
         survey.seen.x[best],
         [survey.miss(best, target) for target in missed],
     )

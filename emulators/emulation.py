@@ -117,13 +117,14 @@ def _with_counts(jobs: list[Job], evidence: Evidence, own: Ints, strays: Strays)
     return [replace(job, counts=counts) if job.target in strays.witnesses else job for job in jobs]
 
 
-def _as_cut(fit: Fit, cut: Cut, points: Points) -> Diagnosis:
+def _as_cut(fits: list[Fit], cut: Cut, points: Points) -> tuple[Diagnosis, ...]:
     """With the held-out `points` judged by the cut's margins, and by nothing that has seen them."""
-    if fit.held_out is None:
-        return fit.diagnosis
-    emulator = next(each for each in cut.emulators if each.target == fit.diagnosis.target)
-    terms = emulator.terms(points) if emulator.rests_on_network else fit.held_out
-    return replace(fit.diagnosis, implausibility=emulator.judge(terms))
+    unseen = {fit.diagnosis.target: fit.held_out for fit in fits if fit.held_out}
+    terms = [e.terms(points) if e.rests_on_network else unseen[e.target] for e in cut.emulators]
+    diagnoses = {fit.diagnosis.target: fit.diagnosis for fit in fits}
+    for emulator, values in zip(cut.emulators, cut.judge(terms).T if terms else (), strict=True):
+        diagnoses[emulator.target] = replace(diagnoses[emulator.target], implausibility=values)
+    return tuple(diagnoses.values())
 
 
 def _guarded(cut: Cut, walkers: Floats, goal: Goal, followed: bool) -> tuple[Cut, float | None]:
@@ -207,7 +208,8 @@ def emulate(
         forecast = Forecast.of(network.predict(x)[0], jobs, evidence)
         variance = settled_variance(forecast, mixture, x, goal, comparison.variance, rng)
         mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
-        comparison = judge(comparison.modes, goal.value, variance, current, comparison.strays)
+        strays, fork = comparison.strays, comparison.fork
+        comparison = judge(comparison.modes, goal, variance, current, strays, fork)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     if goal.linking and not goal.fixed_variance:
         jobs = [replace(job, linking=True) for job in jobs]
@@ -217,11 +219,12 @@ def emulate(
     emulators = tuple(fit.emulator for fit in by_power if fit.emulator)
     surfaces = [s for e in emulators for m in e.modes for s in (m.mean, m.log_variance) if s]
     needed = any(surface.column is not None for surface in surfaces)
-    cut = Cut(emulators, network if needed else None, goal.cutoff, goal.nth, mixture)
+    network = network if needed else None
+    cut = Cut(emulators, network, goal.cutoff, goal.nth, mixture, fork=comparison.fork)
     held_out = Points.at(evidence.x[evidence.held_out], cut.network)
 
     def finished(cut: Cut, loss: float | None = None, estimate: float | None = None) -> Emulation:
-        diagnoses = tuple(_as_cut(fit, cut, held_out) for fit in fits)
+        diagnoses = _as_cut(fits, cut, held_out)
         return Emulation(replace(cut, stairs=stairs), diagnoses, comparison, loss, estimate)
 
     usual = finished(*_with_margins(cut, jobs, evidence, x, walkers, goal, comparison))

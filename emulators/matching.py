@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
-from .modes import split_modes
+from .divide import in_upper_mode
+from .forks import best_modes, find_fork, in_modes
+from .modes import Split, split_modes
 from .strays import Strays, find_strays
-from .summaries import Summary, nth_largest, summarise
+from .summaries import Summary, nth_largest, summarise, summarise_modes
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class Comparison:
     distance: Floats  # equation 10 with its sign, for the closest mode; NaN without a run
     mean: Floats  # of that mode
     strays: Strays | None = None  # runs that are in none of the `modes`
+    fork: tuple[int, ...] = ()  # targets whose `modes` hold the same runs, and are judged together
 
     def modes_at(self, rows: Ints) -> list[tuple[Summary, ...]]:
         return [tuple(mode.take(rows) for mode in each) for each in self.modes]
@@ -87,13 +90,32 @@ def _variance(runs: Runs, goal: Goal, inside: Bools) -> Floats:
     return variance
 
 
-def modes_of(runs: Runs, goal: Goal, inside: Bools) -> list[tuple[Summary, ...]]:
-    """For each target, as the points `inside` the region show them."""
-    all_modes = []
+def splits_of(runs: Runs, goal: Goal, inside: Bools) -> list[Split | None]:
+    """Of each target that has two modes by itself, as the points `inside` the region show them."""
+    splits = []
     for values, variance in zip(runs.outputs.T, goal.observation_variance, strict=True):
         whole, sd = summarise(runs.point, values, len(runs.x)), float(np.sqrt(variance))
-        all_modes.append(split_modes(runs.x, runs.point, values, whole, inside, sd))
-    return all_modes
+        splits.append(split_modes(runs.point, values, whole, inside, sd))
+    return splits
+
+
+def _modes(
+    runs: Runs, splits: list[Split | None], fork: tuple[int, ...], inside: Bools
+) -> list[tuple[Summary, ...]]:
+    """For each target. The first of the `fork` sorts the runs for all of it."""
+    upper = {
+        target: in_upper_mode(split, runs.x, runs.point, runs.outputs[:, target], inside)
+        for target, split in enumerate(splits)
+        if split and target not in fork[1:]
+    }
+    if fork:
+        upper |= dict.fromkeys(fork, upper[fork[0]])
+    return [
+        summarise_modes(runs.point, values, len(runs.x), upper[target])
+        if target in upper
+        else (summarise(runs.point, values, len(runs.x)),)
+        for target, values in enumerate(runs.outputs.T)
+    ]
 
 
 def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison:
@@ -102,35 +124,39 @@ def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison
     All those `inside` the region, of any wave, decide on two modes and set a discrepancy that is a
     share. One wave's points alone give it too low now and then, and that cut is never undone.
     """
-    variance = _variance(runs, goal, inside)
-    aim = goal.value, variance, goal.cutoff, goal.nth
-    if strays := find_strays(runs.point, runs.outputs, inside, *aim):
-        others = runs.without(strays)
-        modes = modes_of(others, goal, inside)
-        if all(len(modes[target]) == 1 for target in strays.witnesses):
-            return judge(modes, goal.value, _variance(others, goal, inside), current, strays)
-    return judge(modes_of(runs, goal, inside), goal.value, variance, current)
+    aim = goal.value, _variance(runs, goal, inside), goal.cutoff, goal.nth
+    strays = find_strays(runs.point, runs.outputs, inside, *aim)
+    splits = splits_of(runs.without(strays), goal, inside)
+    if strays and any(splits[target] for target in strays.witnesses):
+        strays, splits = None, splits_of(runs, goal, inside)
+    runs = runs.without(strays)
+    fork = find_fork(splits, runs.point, runs.outputs, inside, goal.observation_variance)
+    modes = _modes(runs, splits, fork, inside)
+    return judge(modes, goal, _variance(runs, goal, inside), current, strays, fork)
 
 
 def judge(
     all_modes: list[tuple[Summary, ...]],
-    value: Floats,
+    goal: Goal,
     variance: Floats,
     current: Bools,
     strays: Strays | None = None,
+    fork: tuple[int, ...] = (),
 ) -> Comparison:
     """Equation 10 at the `current` points, given each target's `variance`.
 
     A point is judged by its `strays` only if it has no other run.
     """
-    distance, mean = np.empty((2, current.sum(), len(value)))
+    sizes, means = [], []
     for target, modes in enumerate(all_modes):
         own = [mode.take(current) for mode in modes]
         if strays:
             last = strays.summaries[target].take(current)
             own.append(replace(last, count=last.count * (sum(mode.count for mode in own) == 0)))
-        sizes = np.array([mode.implausibility(value[target], variance[target]) for mode in own])
-        mean[:, target] = np.choose(sizes.argmin(axis=0), [mode.mean for mode in own])
-        closest = np.copysign(sizes.min(axis=0), mean[:, target] - value[target])
-        distance[:, target] = np.where(sum(mode.count for mode in own) > 0, closest, np.nan)
-    return Comparison(all_modes, variance, distance, mean, strays)
+        aim = goal.value[target], variance[target]
+        sizes.append(np.array([mode.implausibility(*aim) for mode in own]))
+        means.append(np.array([mode.mean for mode in own]))
+    best = best_modes(sizes, np.isin(np.arange(len(sizes)), fork), goal.nth)
+    size, mean = in_modes(sizes, best), in_modes(means, best)
+    distance = np.where(np.isfinite(size), np.copysign(size, mean - goal.value), np.nan)
+    return Comparison(all_modes, variance, distance, mean, strays, fork)

@@ -1,7 +1,8 @@
 """Split an output's runs into two modes, such as an epidemic that dies out or takes off."""
 
+from dataclasses import dataclass
+
 import numpy as np
-from scipy.spatial import KDTree
 
 from .arrays import Bools, Floats, Ints
 from .diagnostics import too_many
@@ -12,6 +13,16 @@ AMPLE_RUNS = 8  # with fewer than this, chance gaps are common and the separatio
 SEPARATION = 2.5  # distance between the modes' means, over the sum of their sds
 EMPTY_SHARE = 0.5  # share of that distance that holds no run
 SHARE_OF_POINTS = 0.15
+
+
+@dataclass(frozen=True)
+class Split:
+    """The best cut in two of each point's runs."""
+
+    middle: Floats  # between the two parts' means
+    gap: Floats  # the distance between those
+    clear: Bools  # whether the parts lie well apart
+    certain: Bools  # whether that is beyond chance, and each has two runs or more
 
 
 def _width(part: Summary, resolution: float) -> Floats:
@@ -27,8 +38,8 @@ def resolution_of(values: Floats, sd: float) -> float:
 
 def _split(
     point: Ints, values: Floats, whole: Summary, resolution: float
-) -> tuple[Summary, Summary, Bools]:
-    """Each point's best cut in two, and whether a clear gap divides the two parts."""
+) -> tuple[Summary, Summary, Floats]:
+    """Each point's best cut in two, and how many widths apart they lie if a gap divides them."""
     points = len(whole.count)
     order = np.lexsort((values, point))
     point, values = point[order], values[order]
@@ -44,8 +55,7 @@ def _split(
     gap = values[np.minimum(cut + 1, last)] - values[cut]
     distance = high.mean - low.mean
     widths = _width(low, resolution) + _width(high, resolution)
-    needed = SEPARATION * np.maximum(AMPLE_RUNS / np.maximum(whole.count, 1), 1) ** 2
-    return low, high, (distance > needed * widths) & (gap > EMPTY_SHARE * distance)
+    return low, high, np.where(gap > EMPTY_SHARE * distance, distance / widths, 0)
 
 
 def separation(point: Ints, values: Floats, points: int, resolution: float) -> Floats:
@@ -56,18 +66,19 @@ def separation(point: Ints, values: Floats, points: int, resolution: float) -> F
 
 
 def split_modes(
-    x: Floats, point: Ints, values: Floats, whole: Summary, relevant: Bools, sd: float
-) -> tuple[Summary, ...]:
-    """Summaries of the lower and upper mode, or of all runs if the output has one mode.
+    point: Ints, values: Floats, whole: Summary, relevant: Bools, sd: float
+) -> Split | None:
+    """The split at each point, if the output has two modes.
 
     Two modes must show at a fair share of the `relevant` points, each with at least two runs, so
     that outliers do not count.
     """
     judges = relevant & (whole.count >= FEWEST_RUNS) & (whole.variance > 0)
     if judges.sum() < 3:
-        return (whole,)
-    low, high, clear = _split(point, values, whole, resolution_of(values, sd))
-    minority = np.where(clear, np.minimum(low.count, high.count), 0)
+        return None
+    low, high, apart = _split(point, values, whole, resolution_of(values, sd))
+    needed = SEPARATION * np.maximum(AMPLE_RUNS / np.maximum(whole.count, 1), 1) ** 2
+    minority = np.where(apart > needed, np.minimum(low.count, high.count), 0)
     certain = minority >= 2
     # Four runs in a clump of their own are no outliers, so fewer such points will do.
     common = (certain & judges).sum() >= max(3, SHARE_OF_POINTS * judges.sum())
@@ -76,14 +87,10 @@ def split_modes(
         # Most points have too few runs to be split well, so the few that can must leave no doubt.
         common &= too_many(int((certain & judges).sum()), int(judges.sum()), SHARE_OF_POINTS)
     # A rare second mode is worth its cost only if many points have the runs to show it.
-    if not (common or (plain and (whole.count[relevant] >= AMPLE_RUNS).mean() >= 1 / 3)):
-        return (whole,)
-    # Where the runs show no clear gap, the nearest points that do have one place the divide.
-    spread = x[relevant].std(axis=0) + 1e-12
-    nearest = KDTree(x[certain] / spread).query(x / spread, k=3)[1]
-    middle = (low.mean + high.mean) / 2
-    usual = [np.median(part.mean[certain][nearest], axis=1) for part in (low, high)]
-    comparable = clear & (high.mean - low.mean > 0.4 * (usual[1] - usual[0]))
-    divide = np.where(certain | comparable, middle, (usual[0] + usual[1]) / 2)
-    upper = values > divide[point]
-    return tuple(summarise(point[side], values[side], len(x)) for side in (~upper, upper))
+    plain &= (whole.count[relevant] >= AMPLE_RUNS).mean() >= 1 / 3
+    # However many points have too few runs, it is enough that most of the others show both.
+    shown = certain[relevant & (whole.count >= AMPLE_RUNS)]
+    usual = too_many(int(shown.sum()), len(shown), SHARE_OF_POINTS) and shown.mean() >= 1 / 2
+    if not (common or plain or usual):
+        return None
+    return Split((low.mean + high.mean) / 2, high.mean - low.mean, apart > SEPARATION, certain)

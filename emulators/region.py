@@ -1,14 +1,16 @@
 """The region: what no wave has ruled out."""
 
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .criterion import Terms
 from .emulator import Emulator, Points
 from .exponential import exp_in_place
+from .forks import best_modes, in_modes
 from .mixture import Mixture
 from .network import Network
 from .pooling import Pooling
@@ -52,6 +54,7 @@ class Cut:
     mixture: Mixture | None = None  # rules out points that match only by the average of two modes
     pooling: Pooling | None = None  # for the emulators that rest on the network, if `nth` is 1
     stairs: Stairs | None = None
+    fork: tuple[int, ...] = ()  # targets that one and the same mode must meet
 
     def placed(self, x: Floats) -> Floats:
         """The points as the emulators and the mixture take them."""
@@ -60,6 +63,19 @@ class Cut:
     def with_one_mode(self, modes: list[tuple[Summary, ...]]) -> list[Emulator]:
         """The emulators that have one mode, and whose targets still do in later runs' `modes`."""
         return [each for each in self.emulators if len(each.modes) == len(modes[each.target]) == 1]
+
+    @cached_property
+    def branches(self) -> tuple["Cut", ...]:
+        """For each mode of the fork, the cut with that mode alone. A point must pass one."""
+
+        def only(mode: int) -> "Cut":
+            emulators = tuple(
+                replace(each, modes=(each.modes[mode],)) if each.target in self.fork else each
+                for each in self.emulators
+            )
+            return replace(self, emulators=emulators, fork=())
+
+        return (only(0), only(1)) if self.fork else ()
 
     @cached_property
     def groups(self) -> tuple[Emulator | None, list[Emulator]]:
@@ -77,8 +93,17 @@ class Cut:
     def by_target(self, x: Floats) -> Floats:
         """The plain computation: every emulator in full at every point."""
         points = Points.at(self.placed(x), self.network)
-        values = [emulator.in_full(points) for emulator in self.emulators]
-        return np.array(values).reshape(len(values), len(x)).T
+        terms = [emulator.terms(points) for emulator in self.emulators]
+        return self.judge(terms) if terms else np.empty((len(x), 0))
+
+    def judge(self, terms: list[list[Terms]]) -> Floats:
+        """Implausibility by point and emulator, from the `terms` of each emulator's modes."""
+        sizes = [
+            np.array([mode.implausibility(each.criterion) for mode in own])
+            for each, own in zip(self.emulators, terms, strict=True)
+        ]
+        forked = np.isin([each.target for each in self.emulators], self.fork)
+        return in_modes(sizes, best_modes(sizes, forked, self.nth))
 
     def implausibility(self, x: Floats) -> Floats:
         if self.stairs:
@@ -86,6 +111,8 @@ class Cut:
         return self._implausibility(x)
 
     def _implausibility(self, x: Floats) -> Floats:
+        if self.fork:
+            return np.minimum(*(branch._implausibility(x) for branch in self.branches))
         trends, values = self._scale_trends(x), np.empty(len(x))
         for start in range(0, len(x), BLOCK):
             block = x[start : start + BLOCK]
@@ -146,6 +173,11 @@ class Cut:
 
     def emulators_pass(self, points: Points, level: float) -> Bools:
         """The same without the mixture, at points that the network has been run on."""
+        if self.fork:
+            passed = self.branches[0].emulators_pass(points, level)
+            if len(rest := np.flatnonzero(~passed)):
+                passed[rest] = self.branches[1].emulators_pass(points.take(rest), level)
+            return passed
         failures = (self.by_network(points) > level).sum(axis=1)
         for emulator in self.groups[1]:
             rows = np.flatnonzero(failures < self.nth)

@@ -48,13 +48,18 @@ class Probes:
 
     def kept(self, emulators: tuple[Emulator, ...]) -> Bools:
         """By the cut's own `emulators`, whose criteria may have other margins."""
-        values = [each.judge(own) for each, own in zip(emulators, self.terms, strict=True)]
-        return nth_largest(np.column_stack(values), self.cut.nth) <= self.cut.cutoff
+        values = replace(self.cut, emulators=emulators).judge(self.terms)
+        return nth_largest(values, self.cut.nth) <= self.cut.cutoff
 
     def chances(self, factor: float = 1.0) -> Floats:
         """Of a match at each point, if the emulators err independently."""
+        branches = range(2 if self.cut.fork else 1)
+        return np.max([self._chances(branch, factor) for branch in branches], axis=0)
+
+    def _chances(self, branch: int, factor: float) -> Floats:
         failing = np.eye(self.cut.nth, 1)  # the chances of no failed target so far, of one, ...
-        for emulator, modes in zip(self.cut.emulators, self.terms, strict=True):
+        for emulator, own in zip(self.cut.emulators, self.terms, strict=True):
+            modes = [own[branch]] if emulator.target in self.cut.fork else own
             chance = np.max([_chance(mode, emulator.criterion, factor) for mode in modes], axis=0)
             one_fewer = np.vstack([np.zeros_like(failing[:1]), failing[:-1]])
             failing = chance * failing + (1 - chance) * one_fewer

@@ -50,6 +50,11 @@ def summarise(point: Ints, values: Floats, points: int) -> Summary:
         return Summary(count, anchor + shift, np.where(count > 1, squares / (count - 1), np.nan))
 
 
+def summarise_modes(point: Ints, values: Floats, points: int, upper: Bools) -> tuple[Summary, ...]:
+    """The runs of the lower mode, and the `upper` ones."""
+    return tuple(summarise(point[side], values[side], points) for side in (~upper, upper))
+
+
 def nth_largest(values: Floats, nth: int) -> Floats:
     """The n-th largest of each row, or zero if the rows are shorter than that."""
     if values.shape[1] < nth:

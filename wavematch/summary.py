@@ -9,6 +9,7 @@ from .workflow.progress import duration
 from .workflow.study import Study
 from .workflow.wording import (
     edge_loss,
+    fork,
     found_steps,
     set_aside,
     span,
@@ -120,7 +121,7 @@ def summary_text(status: dict[str, Any], study: Study) -> str:
         *(paragraph(edge_loss(wave)) for wave in status["waves"]),
         _ranges(status["ranges"], study) if status["ranges"] else "",
         *(paragraph(found_steps(wave)) for wave in status["waves"][-1:]),
-        *(paragraph(set_aside(wave)) for wave in status["waves"][-1:]),
+        *(paragraph(say(wave)) for wave in status["waves"][-1:] for say in (set_aside, fork)),
         bullets("Failed runs:", failures),
         bullets("Warnings:", warnings + status["warnings"]),
         paragraph(headline(status)),

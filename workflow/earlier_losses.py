@@ -15,7 +15,7 @@ def earlier_losses(
 ) -> list[float]:
     """For each wave before this one, given the points `x` of all waves in order."""
     everywhere = np.ones(len(x), dtype=bool)
-    overall = judge(comparison.modes, goal.value, comparison.variance, everywhere)
+    overall = judge(comparison.modes, goal, comparison.variance, everywhere, fork=comparison.fork)
     matches = np.flatnonzero(overall.matches(goal))[-MOST_MATCHES:]
     seen, shares = 0, []
     for earlier in range(1, wave):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..emulators.arrays import Bools, Floats, Ints
 from ..emulators.blame import Blame, Miss, blame
-from ..emulators.matching import compare
+from ..emulators.matching import compare, judge
 from ..emulators.sampler import Population, in_process
 from ..emulators.summaries import nth_largest, summarise
 from .gathering import gather
@@ -32,7 +32,8 @@ class _Tried:
     sides: Bools  # whether runs that were set aside lie below each target, and whether above
 
     @classmethod
-    def of(cls, history: History, last: int) -> "_Tried":
+    def of(cls, history: History, last: int, by_target: bool) -> "_Tried":
+        """`by_target`, even the targets of a fork each take their own closest mode."""
         waves, goal = range(1, last + 1), make_goal(history.study)
         runs = history.good_runs(waves)
         distance = np.concatenate([history.run_distance(wave) for wave in waves])
@@ -41,6 +42,10 @@ class _Tried:
         for wave in filter(history.has_two_modes, waves):
             past, evidence, own = gather(history, wave, in_process(history.region(wave - 1)))
             found = compare(past, goal, own, evidence.age == 0)
+            if found.fork:
+                fork = () if by_target else found.fork
+                found = judge(found.modes, goal, found.variance, own, found.strays, fork)
+                distance[np.flatnonzero(own)] = found.distance
             means[np.flatnonzero(own)] = found.mean
             if found.strays:
                 typical = np.median(past.outputs[found.strays.runs], axis=0)
@@ -58,12 +63,13 @@ class _Tried:
 
 
 def explain_no_match(history: History, wave: int, closest: Population) -> dict[str, Any]:
-    study, tried = history.study, _Tried.of(history, wave)
+    study, tried = history.study, _Tried.of(history, wave, by_target=True)
     beyond = tried.one_side(make_goal(study).cutoff)
     between = _between_modes(history, wave, closest)
     regions = [*(history.population(past).x for past in range(wave)), closest.x]
     cuts = tuple(history.cut(past) for past in range(1, wave + 1))
-    found = blame(cuts, regions, beyond, stream(study.seed, "blame", wave), between)
+    fork = sorted({target for cut in cuts for target in cut.fork})
+    found = blame(cuts, regions, beyond, stream(study.seed, "blame", wave), between or bool(fork))
 
     out_of_reach = _out_of_reach(study, tried, found, beyond)
     straddled = [miss.target for miss in found.unmet if miss.target not in out_of_reach]
@@ -79,7 +85,14 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
         lines.append(f"These targets conflict: {shown}. No point meets them all.")
         if tried.one_side(0)[first := found.conflict[0]] and not found.reached[first]:
             lines.append(f"All points lie to one side of {names[first]}: it may be out of reach.")
-    if between:
+    forked = [] if lines else fork
+    if forked:
+        lines.append(
+            f"These targets conflict: {listing((names[each] for each in forked), _MOST_NAMED)}. "
+            "Their runs fall into two modes. Each mode can meet some of them, but a match takes "
+            "one mode that meets them all."
+        )
+    elif between:
         lines.append(
             "Where the model comes closest, its runs fall into two modes, and neither meets the "
             "targets. That their average does is no match."
@@ -87,13 +100,13 @@ def explain_no_match(history: History, wave: int, closest: Population) -> dict[s
     elif found.misses:
         lines.append(_best_fit(study, found, set(out_of_reach)))
     lines += [
-        _nearest_run(study, tried, between),
+        _nearest_run(study, _Tried.of(history, wave, by_target=False) if fork else tried, between),
         "Check these targets and their units, widen the parameters' ranges, or allow for model "
         "discrepancy. Raising the cut-off would only hide the mismatch.",
     ]
     return {
         "out_of_reach": [names[target] for target in out_of_reach],
-        "in_conflict": [names[target] for target in [*straddled, *found.conflict]],
+        "in_conflict": [names[target] for target in [*straddled, *found.conflict, *forked]],
         "explanation": lines,
     }
 

@@ -9,7 +9,7 @@ from ..emulators.arrays import Bools, Floats
 from ..emulators.emulation import Emulation, emulate
 from ..emulators.emulator import Points
 from ..emulators.evidence import Evidence
-from ..emulators.matching import Comparison, Goal, Runs, compare, modes_of
+from ..emulators.matching import Comparison, Goal, Runs, compare, splits_of
 from ..emulators.region import Cut
 from ..emulators.sampler import Map as RegionMap
 from ..emulators.sharing import Map
@@ -112,10 +112,14 @@ def _modes(
 ) -> dict[str, Any]:
     two, share = np.array([len(modes) > 1 for modes in comparison.modes]), 0.0
     if strays := comparison.strays:
-        two |= [len(modes) > 1 for modes in modes_of(runs, goal, evidence.age == 0)]
+        two |= [split is not None for split in splits_of(runs, goal, evidence.age == 0)]
         two[strays.witnesses] = True
         share = float(strays.runs[current[runs.point]].mean())
-    return {"two_modes": [names[target] for target in np.flatnonzero(two)], "set_aside": share}
+    return {
+        "two_modes": [names[target] for target in np.flatnonzero(two)],
+        "fork": [names[target] for target in sorted(comparison.fork)],
+        "set_aside": share,
+    }
 
 
 def _yield(design: Design, comparison: Comparison, goal: Goal, names: list[str]) -> dict[str, Any]:

@@ -65,7 +65,8 @@ def read_status(store: Store) -> dict[str, Any]:
         summary.setdefault("estimated_loss", summary.setdefault("expected_loss", None))
         summary.setdefault("estimated_precision", None)
         summary.setdefault("set_aside", 0.0)
-        summary.setdefault("whole_numbers", [])
+        for key in ("fork", "whole_numbers"):
+            summary.setdefault(key, [])
         summary.setdefault("step_widths", {})
 
     if stop:

@@ -23,7 +23,7 @@ from .errors import InputError
 from .study import Study
 from .zarr_files import Variable
 
-FORMAT = 13  # each format only adds to the one before, so earlier ones are read as they are
+FORMAT = 14  # each format only adds to the one before, so earlier ones are read as they are
 Location = str | os.PathLike[str]
 
 # The folder of the array `driver` doubles as the driver's workspace. zarr and xarray do not look

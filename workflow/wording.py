@@ -127,6 +127,16 @@ def set_aside(wave: dict[str, Any]) -> str:
     )
 
 
+def fork(wave: dict[str, Any]) -> str:
+    """A sentence on the targets that share their two modes, or nothing."""
+    if not wave["fork"]:
+        return ""
+    return (
+        f"In wave {wave['wave']}, the same runs fall into two modes for {listing(wave['fork'])}. "
+        "A point matches only if one mode meets all of these."
+    )
+
+
 def describe_wave(wave: dict[str, Any]) -> str:
     edge = " It drew the region's edge; the next measures its yield." if wave.get("closing") else ""
     return (

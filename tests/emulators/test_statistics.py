@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist
 
 from wavematch.emulators.design import allocate, concentrate, latin_hypercube, spread_out
 from wavematch.emulators.diagnostics import Errors
+from wavematch.emulators.divide import in_upper_mode
 from wavematch.emulators.failures import find_failure_zone
 from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.modes import split_modes
@@ -74,18 +75,29 @@ def test_only_two_modes_count_as_two(rng, kind, replicates):
     }[kind]
     point = np.repeat(np.arange(100), replicates)
     whole, every = summarise(point, values, 100), np.ones(100, dtype=bool)
-    modes = split_modes(rng.random((100, 2)), point, values, whole, every, 0.01)
-    assert len(modes) == 1 + (kind == "two")
-    if kind == "two":
-        assert modes[1].count.sum() == (values > 30).sum()
+    split = split_modes(point, values, whole, every, 0.01)
+    assert bool(split) == (kind == "two")
+    if split:
+        upper = in_upper_mode(split, rng.random((100, 2)), point, values, every)
+        np.testing.assert_array_equal(upper, values > 30)
 
 
-@pytest.mark.parametrize(("split", "found"), [(8, 1), (20, 2)])
+@pytest.mark.parametrize(("split", "found"), [(8, False), (20, True)])
 def test_a_few_well_replicated_points_must_show_two_modes_beyond_doubt(rng, split, found):
     point = np.repeat(np.arange(1040), [16] * 40 + [2] * 1000)
     values = rng.normal(60 * ((point < split) & (np.arange(len(point)) % 2 == 0)), 1)
     whole, every = summarise(point, values, 1040), np.ones(1040, dtype=bool)
-    assert len(split_modes(rng.random((1040, 2)), point, values, whole, every, 0.01)) == found
+    assert bool(split_modes(point, values, whole, every, 0.01)) == found
+
+
+@pytest.mark.parametrize(("split", "found"), [(9, False), (15, True)])
+def test_points_with_four_runs_do_not_hide_what_most_others_show(rng, split, found):
+    """Twelve sds between the modes are too few for four runs to prove."""
+    point = np.repeat(np.arange(220), [16] * 20 + [4] * 200)
+    forks = (point < split) | (point >= 20)
+    values = rng.normal(12 * (forks & (np.arange(len(point)) % 2 == 0)), 1)
+    whole, every = summarise(point, values, 220), np.ones(220, dtype=bool)
+    assert bool(split_modes(point, values, whole, every, 1.5)) == found
 
 
 def modes_found(rng, draw, gathered):
@@ -94,7 +106,7 @@ def modes_found(rng, draw, gathered):
     counts = np.append(concentrate(x[:150], 4) if gathered else [4] * 150, [16] * 20)
     point = np.repeat(np.arange(170), counts)
     values, every = draw(x[point]), np.ones(170, dtype=bool)
-    return len(split_modes(x, point, values, summarise(point, values, 170), every, 0.01))
+    return 1 + bool(split_modes(point, values, summarise(point, values, 170), every, 0.01))
 
 
 def test_gathered_replicates_show_two_modes_in_part_of_the_box_and_no_false_ones(rng):

@@ -174,6 +174,21 @@ def test_a_target_between_two_modes_is_not_called_out_of_reach(run, tmp_path):
     assert said(result, "both sides")
 
 
+def test_targets_that_only_different_modes_meet_are_in_conflict(run, tmp_path):
+    def simulate(p, rng):
+        level = p["x"] + 0.7 * (rng.random() < 0.5)
+        return dict(zip("abc", rng.normal([level, level, p["x"] / 100], 0.02), strict=True))
+
+    values = {"a": 0.9, "b": 0.2, "c": 0}
+    targets = {name: {"value": value, "sd": 0.02} for name, value in values.items()}
+    result = run(line(simulate, targets, **SMALL | {"replicates": 16}), tmp_path)
+    found = result.status()["no_match"]
+    assert (found["out_of_reach"], found["in_conflict"]) == ([], ["a", "b"])
+    assert said(result, "one mode that meets them all")
+    assert "matches." not in said(result, "nearest point that was run")
+    assert (result.waves["yield"] == 0).all()
+
+
 @pytest.mark.parametrize("value", [1.2, 5], ids=["between the modes", "above both"])
 def test_a_miss_is_given_by_the_runs_that_take_off(run, tmp_path, value):
     def simulate(p, rng):

@@ -103,6 +103,14 @@ def test_the_share_of_runs_set_aside_is_given(tmp_path, name, share):
     assert ("In wave 3, about 30% of the runs" in str(result)) == bool(share)
 
 
+@pytest.mark.parametrize(("name", "fork"), [("format-13.zip", []), ("format-14.zip", ["u", "v"])])
+def test_the_targets_of_a_fork_are_named(tmp_path, name, fork):
+    shutil.unpack_archive(RELEASED / name, tmp_path)
+    result = wavematch.open_store(tmp_path / "store")
+    assert result.status()["waves"][-1]["fork"] == fork
+    assert ("two modes for u and v" in " ".join(str(result).split())) == bool(fork)
+
+
 def test_a_check_takes_its_estimated_precision_from_the_closing_wave(tmp_path):
     """Wave 2 of this store is a closing one."""
     shutil.unpack_archive(RELEASED / "format-6.zip", tmp_path)

@@ -8,6 +8,7 @@ from ..summary import headline
 from ..workflow.wording import (
     counted,
     edge_loss,
+    fork,
     found_steps,
     listing,
     set_aside,
@@ -96,7 +97,7 @@ def _matched(view: View) -> list[str]:
             f"Runs fall into two modes for {listing(sorted(view.two_modes))}. A point matches if "
             "either mode does."
         )
-    lines += filter(None, [set_aside(waves[-1])])
+    lines += filter(None, [fork(waves[-1]), set_aside(waves[-1])])
     if any(wave["mixture"] for wave in waves):
         lines.append(
             "In part of the space, runs fall into two modes by chance. Points there were ruled "
