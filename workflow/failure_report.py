@@ -4,11 +4,23 @@ from collections import Counter
 
 import numpy as np
 
+from ..emulators.barren import Barren, find_barren
 from ..emulators.failures import FailureZone, find_failure_zone
 from ..emulators.region import Cut
 from ..simulators.protocol import Status
 from .history import History
 from .study import Study
+
+
+def barren_part(history: History, last: int) -> Barren | None:
+    """Where every run fails, going by the waves up to the `last`."""
+    xs, failed = [], []
+    for wave in range(1, last + 1):
+        design, table = history.design(wave), history.runs(wave)
+        count = np.bincount(table.column("point"), table.status > Status.OK, len(design.values))
+        xs.append(history.study.to_unit(design.values).clip(0, 1))
+        failed.append(count == design.replicates)
+    return find_barren(np.concatenate(xs), np.concatenate(failed))
 
 
 def failure_warnings(history: History, wave: int, cut: Cut) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from ..emulators.region import Cut, Region
 from ..emulators.risk import estimated_precision
 from ..emulators.sampler import Map, Population, shrink
+from .failure_report import barren_part
 from .history import History
 from .no_match import explain_no_match
 from .status import wave_summaries
@@ -33,6 +34,8 @@ def sample_wave(history: History, wave: int, spread: Map) -> list[str]:
         summary["estimated_precision"] = estimated_precision(
             surest_cut(history, wave), population.x
         )
+        if barren := barren_part(history, wave):
+            summary["barren"] = float(barren.holds(population.x).mean())
     history.save_population(wave, population, summary)
     return list(summary["warnings"])
 

@@ -13,6 +13,7 @@ from .store import Store, stage_name
 from .wording import listing, loss_warnings
 
 LOW_PRECISION = 0.5
+_MUCH_BARREN = 0.02
 _MOST_REASONS = 5
 _INTERNAL = (
     "ranges",
@@ -25,6 +26,7 @@ _INTERNAL = (
     "active",
     "hopeless",
     "mostly_missed",
+    "barren",
 )
 
 
@@ -103,6 +105,12 @@ def _warnings(store: Store, waves: list[dict[str, Any]]) -> list[str]:
     """What to distrust in the study as a whole. Each wave has warnings of its own."""
     last, stop = waves[-1] if waves else {}, store.attributes.get("stop")
     warnings = [*store.attributes.get("warnings", []), *loss_warnings(waves).values()]
+    if last.get("barren", 0) >= _MUCH_BARREN:
+        warnings.append(
+            f"about {last['barren']:.0%} of the region lies where the simulator fails, so no run "
+            "shows whether that part matches, and the yield leaves it out; mend the simulator "
+            "there, or narrow the ranges"
+        )
     if last.get("single_runs") and not last["imported"]:
         warnings.append(
             "points have one run each, yet their outputs scatter as if the simulator were random; "

@@ -1,12 +1,14 @@
 """The three stopping rules of Andrianakis et al. 2017 (section 3.3.2), and the limit on waves."""
 
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
 from .phases import is_sure, shares_kept
 from .wave_settings import WaveSettings
 
 SMALL_CUT = 0.1  # share of the region
+FEWEST_JUDGED = 10  # points behind a high yield, or half the validation points if fewer
 LOW_YIELD = 0.2  # below this, the waves have not found the edge of what matches
 
 
@@ -24,7 +26,8 @@ def why_stop(
         return Stop("empty", "nothing matches the targets: every point has been ruled out")
     if settings.stop_early and len(waves) >= max(2, at_least):
         recent = waves[-2:]
-        if min(wave["yield"] for wave in recent) >= settings.stop_yield:
+        fewest = min(FEWEST_JUDGED, (settings.validation_points or inf) / 2)
+        if all(w["yield"] >= settings.stop_yield and w["yield_points"] >= fewest for w in recent):
             return Stop(
                 "yield",
                 f"enough points match: the yield was at least {settings.stop_yield:.0%} in two "

@@ -241,7 +241,13 @@ def test_a_grown_table_adds_only_its_new_replicates(tmp_path, finished):
 
 
 def test_imported_waves_do_not_stop_a_study(finished, monkeypatch):
-    wave = {"yield": 1.0, "log10_volume": -1.0, "relative_variance": 0.1, "left_out": []}
+    wave = {
+        "yield": 1.0,
+        "yield_points": 20,
+        "log10_volume": -1.0,
+        "relative_variance": 0.1,
+        "left_out": [],
+    }
     waves = [wave | {"wave": number, "imported": number == 1} for number in (1, 2, 3)]
     driver = Driver(STUDY, Store.open(finished), Progress(False), connect=None)
     monkeypatch.setattr("wavematch.workflow.driver.wave_summaries", lambda store: waves)

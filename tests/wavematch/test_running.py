@@ -1,5 +1,7 @@
 """Whole studies through the Python API, on a real cluster and real stores."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -146,6 +148,22 @@ def test_failures_are_recorded_located_and_not_held_against_a_point(run, tmp_pat
     assert result.status()["failed_runs"] == (runs["status"] != "ok").sum()
     assert "failed runs cluster where x > 0.7" in capsys.readouterr().err.replace("0.69", "0.7")
     assert not result.score(pd.DataFrame({"x": [0.75]}))["ruled_out"][0]
+
+
+def test_later_waves_avoid_where_all_runs_fail_and_the_status_gives_its_share(run, tmp_path):
+    def simulate(p, rng):
+        if p["x"] > 0.5:
+            raise OverflowError("too steep")
+        return {"y": rng.normal(p["x"], 0.01)}
+
+    study = line(simulate, {"y": {"value": 0.53, "sd": 0.04}}, points=40, replicates=4, max=2)
+    result = run(study, tmp_path)
+    failed = (result.runs()["status"] != "ok").groupby(result.runs()["wave"]).mean()
+    share = (result.sample(2000)["x"] > 0.5).mean()
+    assert share > 0.5
+    assert failed[2] < share / 2
+    [warning] = [each for each in result.status()["warnings"] if "simulator fails" in each]
+    assert int(re.search(r"(\d+)%", warning)[1]) == pytest.approx(100 * share, abs=5)
 
 
 def test_a_broken_simulator_stops_the_study_and_leaves_the_store_usable(run, tmp_path):

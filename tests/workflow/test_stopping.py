@@ -4,8 +4,9 @@ from wavematch.workflow.stopping import why_stop
 from wavematch.workflow.wave_settings import WaveSettings
 
 
-def waves(volumes, last_yield=0.5, relative_variance=0.1, left_out=()):
+def waves(volumes, last_yield=0.5, relative_variance=0.1, left_out=(), points=20):
     common = {"yield": last_yield, "relative_variance": relative_variance, "left_out": left_out}
+    common["yield_points"] = points
     return [{"log10_volume": volume, **common} for volume in volumes]
 
 
@@ -15,6 +16,7 @@ def waves(volumes, last_yield=0.5, relative_variance=0.1, left_out=()):
         (waves([]), None),
         (waves([-1, None]), "empty"),
         (waves([-1, -2], last_yield=0.95), "yield"),
+        (waves([-1, -2], last_yield=1, points=5), None),
         (waves([-1], last_yield=0.95), None),
         (waves([-1, -1.01, -1.02]), "converged"),
         (waves([-1, -1.3, -1.31]), None),
