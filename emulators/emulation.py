@@ -111,10 +111,12 @@ def _jobs(
     return jobs
 
 
-def _with_counts(jobs: list[Job], evidence: Evidence, own: Ints, strays: Strays) -> list[Job]:
+def _with_counts(job: Job, evidence: Evidence, modes: tuple[Summary, ...], strays: Strays) -> Job:
     """The targets that strays miss also rule out the points at which nearly all runs stray."""
-    counts = ModeCounts(evidence, own, own + strays.count)
-    return [replace(job, counts=counts) if job.target in strays.witnesses else job for job in jobs]
+    if job.target not in strays.witnesses:
+        return job
+    total = strays.count + sum(mode.count for mode in modes)
+    return replace(job, counts=tuple(ModeCounts(evidence, mode.count, total) for mode in modes))
 
 
 def _as_cut(fits: list[Fit], cut: Cut, points: Points) -> tuple[Diagnosis, ...]:
@@ -195,8 +197,8 @@ def emulate(
     counts = np.sum([mode.count for mode in comparison.modes[0]], axis=0)
     runs, rows = runs.without(comparison.strays), _bounded(evidence, counts > 0, rng)
     jobs = _jobs(runs, comparison, goal, current, evidence.held_out[current], rows, rng)
-    if comparison.strays:
-        jobs = _with_counts(jobs, evidence, counts, comparison.strays)
+    if strays := comparison.strays:
+        jobs = [_with_counts(job, evidence, comparison.modes[job.target], strays) for job in jobs]
     evidence = Evidence(evidence.x[rows], evidence.age[rows], evidence.held_out[rows])
 
     network = None
@@ -208,8 +210,7 @@ def emulate(
         forecast = Forecast.of(network.predict(x)[0], jobs, evidence)
         variance = settled_variance(forecast, mixture, x, goal, comparison.variance, rng)
         mixture = worthwhile(mixture, x[forecast.matches(goal, variance)], goal, variance)
-        strays, fork = comparison.strays, comparison.fork
-        comparison = judge(comparison.modes, goal, variance, current, strays, fork)
+        comparison = judge(comparison.modes, goal, variance, current, strays, comparison.fork)
     jobs = [_with_criteria(job, goal, float(comparison.variance[job.target])) for job in jobs]
     if goal.linking and not goal.fixed_variance:
         jobs = [replace(job, linking=True) for job in jobs]

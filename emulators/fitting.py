@@ -37,13 +37,13 @@ class _FittedMode:
     variance_widening: float  # that validation called for
 
 
-def _share(
-    evidence: Evidence, job: Job, summary: Summary, rng: np.random.Generator
-) -> Surface | None:
+def _share(evidence: Evidence, job: Job, index: int, rng: np.random.Generator) -> Surface | None:
+    if job.counts:
+        return job.counts[index].share(rng)
     if len(job.modes) == 1:
-        return job.counts.share(rng) if job.counts else None
+        return None
     total = np.sum([mode.count for mode in job.modes], axis=0)
-    return ModeCounts(evidence, summary.count, total).share(rng)
+    return ModeCounts(evidence, job.modes[index].count, total).share(rng)
 
 
 def _noise(
@@ -93,10 +93,8 @@ def _mean_and_variance(
     return fit, best, variances, shown
 
 
-def _fit_mode(
-    job: Job, summary: Summary, evidence: Evidence, network: Network | None
-) -> _FittedMode:
-    rng = np.random.default_rng(job.seed)
+def _fit_mode(job: Job, index: int, evidence: Evidence, network: Network | None) -> _FittedMode:
+    summary, rng = job.modes[index], np.random.default_rng(job.seed)
     rows = evidence.nearest(summary.count > 0, BASIS, rng)
     held_out = np.flatnonzero(evidence.held_out & (summary.count > 0))[:MOST_HELD_OUT]
     points = Points.at(evidence.x[np.concatenate([rows, held_out])], network)
@@ -137,7 +135,7 @@ def _fit_mode(
         doubt = float(np.exp(job.criterion.caution * np.sqrt(2 / len(rows))))
     tested = replace(
         mode,
-        share=_share(evidence, job, summary, rng),
+        share=_share(evidence, job, index, rng),
         widening=(widening or 1.0) * doubt,
         variance_widening=float(variance_widening) * mode.variance_widening,
     )
@@ -197,7 +195,7 @@ def fit_emulator(job: Job, evidence: Evidence, network: Network | None) -> Fit:
     if not any((mode.count[evidence.held_out] > 0).any() for mode in job.modes):
         return _left_out(job, evidence, "no held-out point has a run to validate it on")
     try:
-        fits = [_fit_mode(job, summary, evidence, network) for summary in job.modes]
+        fits = [_fit_mode(job, index, evidence, network) for index in range(len(job.modes))]
     except (np.linalg.LinAlgError, FloatingPointError) as error:
         return _left_out(job, evidence, f"its outputs defeat the arithmetic: {error}")
     fault = next((fit.fault for fit in fits if fit.fault), "")

@@ -28,7 +28,7 @@ class Job:
     heavy: bool = False  # whether its runs may have heavy tails
     linking: bool = False  # whether its variance may be emulated from its mean
     local: bool = False  # whether the mean may have local errors
-    counts: ModeCounts | None = None  # of its one mode, if the target is missed by all other runs
+    counts: tuple[ModeCounts, ...] = ()  # by mode, if runs that miss the target are set aside
 
     @property
     def patience(self) -> float:

@@ -127,7 +127,7 @@ def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison
     aim = goal.value, _variance(runs, goal, inside), goal.cutoff, goal.nth
     strays = find_strays(runs.point, runs.outputs, inside, *aim)
     splits = splits_of(runs.without(strays), goal, inside)
-    if strays and any(splits[target] for target in strays.witnesses):
+    if strays and not strays.stand_alone(splits, inside):
         strays, splits = None, splits_of(runs, goal, inside)
     runs = runs.without(strays)
     fork = find_fork(splits, runs.point, runs.outputs, inside, goal.observation_variance)

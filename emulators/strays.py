@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Bools, Floats, Ints
+from .modes import Split
 from .summaries import Summary, summarise
 
 # Stretches of the way from the farthest run to the target
@@ -20,6 +21,7 @@ GAPS = ((1 / 50, 1 / 12), (1 / 20, 1 / 5), (1 / 10, 1 / 3), (1 / 5, 1 / 2), (1 /
 EMPTY = 0.15  # the runs in a gap and two more, as a share of those on its emptier side
 FEWEST_POINTS = 8  # with runs on both sides, which a jump between points does not have
 TIES = 0.05  # the share of neighbouring runs at a point that may be equal by chance
+BESIDE_BOTH = 0.2  # of the points with two other modes, those at which a third must show
 MOST_TRIED = 10  # gaps; most of them part the runs alike
 
 
@@ -33,6 +35,15 @@ class Strays:
     def count(self) -> Ints:
         """At each point."""
         return self.summaries[0].count
+
+    def stand_alone(self, splits: list[Split | None], inside: Bools) -> bool:
+        """Whether they are a mode of their own, given the `splits` of the other runs.
+
+        One of two modes may miss at some points and match at others. Its runs beyond the gap are
+        then no third mode, and do not share their points with both of the others.
+        """
+        both = [split.certain & inside for target in self.witnesses if (split := splits[target])]
+        return all((self.count[points] > 0).mean() >= BESIDE_BOTH for points in both)
 
 
 def _grain(point: Ints, values: Floats) -> float:

@@ -10,6 +10,7 @@ from wavematch.emulators.matching import Goal, Runs, compare
 from wavematch.emulators.modes import split_modes
 from wavematch.emulators.region import Region
 from wavematch.emulators.risk import estimated_precision
+from wavematch.emulators.strays import find_strays
 from wavematch.emulators.summaries import nth_largest, summarise
 
 from .one_wave import wave
@@ -47,6 +48,30 @@ def test_targets_with_causes_of_their_own_do_not_fork(rng):
     found = compared(rng, [[0.5, 0], [0, 0.5]], chances=(0.5, 0.5))[2]
     assert found.fork == ()
     assert [len(modes) for modes in found.modes] == [2, 2]
+
+
+def test_runs_that_die_out_are_set_aside_from_a_fork():
+    def model(x, rng):
+        outputs = rng.normal(means(x, rng.random(len(x)) < 0.5), SD)
+        return np.where(rng.random(len(x)) < np.where(x[:, 0] < 0.2, 1, 0.3), -2, outputs.T)
+
+    found = wave(model, [0.7, 0.7], SD, size=2)
+    assert found.comparison.strays.runs.mean() == pytest.approx(0.44, abs=0.06)
+    truth, kept = matching(SQUARE) & (SQUARE[:, 0] > 0.2), found.cut.passes(SQUARE, 3)
+    assert kept[truth].mean() > 0.98
+    assert truth[kept].mean() > 0.8
+
+
+def test_a_mode_that_matches_elsewhere_is_not_set_aside(rng):
+    """About x = 0.75 the second mode misses by far, but about 0.25 it is the one that matches."""
+    x = np.append(rng.uniform(0.7, 0.8, 40), rng.uniform(0.2, 0.3, 20))[:, None]
+    point, every, one = np.repeat(np.arange(60), 12), np.ones(60, dtype=bool), np.ones(1)
+    outputs = rng.normal(x[point] + 0.5 * (rng.random((720, 1)) < 0.5), SD)
+    aim = 0.75 * one, SD**2 * one
+    assert find_strays(point, outputs, every, *aim, 3.0, 1)
+    found = compare(Runs(x, point, outputs), Goal(*aim, 0 * one, 0 * one, 3.0), every, every)
+    assert found.strays is None
+    assert len(found.modes[0]) == 2
 
 
 def test_noise_among_many_targets_does_not_pass_for_a_fork(rng):
