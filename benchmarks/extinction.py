@@ -1,9 +1,9 @@
 """Recall and precision on a stochastic SIR epidemic, which may die out or come late.
 
-python benchmarks/extinction.py [--seeds 1 2 3]
+python benchmarks/extinction.py [--seeds 1 2 3] [--minor]
 
-Each seed takes its data from one large outbreak at a random point. A point truly matches if its
-runs that take off meet equation 6, as 500 runs at each of 16,000 points show.
+Each seed takes its data from one outbreak at a random point. A point truly matches if its runs
+that take off, or those that die out, meet equation 6, as 500 runs at each of 16,000 points show.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from known_answer import RAREST
 
 import wavematch
 
@@ -51,28 +52,33 @@ def draw(count: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def survey() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Points, and the means and variances of their runs that take off."""
+    """Points, and each mode's means and variances there: NaN where it is too rare to count."""
     rng, moments = np.random.default_rng(0), []
     x = draw(POINTS, rng)
     for part in np.split(x, 80):
         outputs, took_off = epidemics(np.repeat(part, RUNS, axis=0), rng)
-        outputs = np.where(took_off[:, None], outputs, np.nan).reshape(len(part), RUNS, -1)
-        moments.append([np.nanmean(outputs, axis=1), np.nanvar(outputs, axis=1, ddof=1)])
-    return x, *np.concatenate(moments, axis=1)
+        own = np.array([took_off, ~took_off]).reshape(2, len(part), RUNS, 1)
+        outputs, count = outputs.reshape(len(part), RUNS, -1), own.sum(axis=2)
+        count = np.where(count >= RAREST * RUNS, count, np.nan)
+        means = (own * outputs).sum(axis=2) / count
+        squares = (own * (outputs - means[:, :, None]) ** 2).sum(axis=2)
+        moments.append([means, squares / (count - 1)])
+    return x, *np.concatenate(moments, axis=2)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
-    seeds, (x, means, variances) = parser.parse_args().seeds, survey()
+    parser.add_argument("--minor", action="store_true", help="take data from a run that died out")
+    asked, (x, means, variances) = parser.parse_args(), survey()
     print("seed  recall  precision   runs  set aside")
-    for seed in seeds:
+    for seed in asked.seeds:
         rng = np.random.default_rng(seed)
         while True:
-            [data], _ = epidemics(draw(1, rng), rng)
+            [data], [took_off] = epidemics(draw(1, rng), rng)
             sd = 2 + 0.04 * data
-            true = (np.abs(means - data) <= 3 * np.sqrt(sd**2 + variances)).all(axis=1)
-            if data[-1] > LARGE and true.sum() > FEWEST_MATCHES:
+            true = (np.abs(means - data) <= 3 * np.sqrt(sd**2 + variances)).all(axis=2).any(axis=0)
+            if (not took_off if asked.minor else data[-1] > LARGE) and true.sum() > FEWEST_MATCHES:
                 break
         targets = {"y": {"value": data.tolist(), "sd": sd.tolist()}}
         study = wavematch.Study(simulator=simulate, parameters=RANGES, targets=targets, seed=seed)

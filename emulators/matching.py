@@ -7,9 +7,11 @@ import numpy as np
 from .arrays import Bools, Floats, Ints
 from .divide import in_upper_mode
 from .forks import best_modes, find_fork, in_modes
-from .modes import Split, split_modes
+from .modes import Split, resolution_of, split_modes
 from .strays import Strays, find_strays
 from .summaries import Summary, nth_largest, summarise, summarise_modes
+
+MOST_SORTING = 20  # of a fork's targets, which bounds the work for a long series
 
 
 @dataclass(frozen=True)
@@ -100,16 +102,18 @@ def splits_of(runs: Runs, goal: Goal, inside: Bools) -> list[Split | None]:
 
 
 def _modes(
-    runs: Runs, splits: list[Split | None], fork: tuple[int, ...], inside: Bools
+    runs: Runs, goal: Goal, splits: list[Split | None], fork: tuple[int, ...], inside: Bools
 ) -> list[tuple[Summary, ...]]:
-    """For each target. The first of the `fork` sorts the runs for all of it."""
-    upper = {
-        target: in_upper_mode(split, runs.x, runs.point, runs.outputs[:, target], inside)
-        for target, split in enumerate(splits)
-        if split and target not in fork[1:]
-    }
-    if fork:
-        upper |= dict.fromkeys(fork, upper[fork[0]])
+    """For each target. Those of the `fork` sort the runs together."""
+    upper: dict[int, Bools] = {}
+    for target, split in enumerate(splits):
+        if split and target not in fork[1:]:
+            group = list(fork) if target in fork else [target]
+            heard = group[:: -(-len(group) // MOST_SORTING)]
+            outputs, sds = runs.outputs[:, heard], np.sqrt(goal.observation_variance[heard])
+            resolution = np.array(list(map(resolution_of, outputs.T, sds)))
+            sides = in_upper_mode(split, runs.x, runs.point, outputs, inside, resolution)
+            upper |= dict.fromkeys(group, sides)
     return [
         summarise_modes(runs.point, values, len(runs.x), upper[target])
         if target in upper
@@ -131,7 +135,7 @@ def compare(runs: Runs, goal: Goal, current: Bools, inside: Bools) -> Comparison
         strays, splits = None, splits_of(runs, goal, inside)
     runs = runs.without(strays)
     fork = find_fork(splits, runs.point, runs.outputs, inside, goal.observation_variance)
-    modes = _modes(runs, splits, fork, inside)
+    modes = _modes(runs, goal, splits, fork, inside)
     return judge(modes, goal, _variance(runs, goal, inside), current, strays, fork)
 
 

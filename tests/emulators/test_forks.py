@@ -95,7 +95,24 @@ def test_runs_are_sorted_where_the_modes_move_by_more_than_their_gap(rng):
     level = 3 * x.sum(axis=1) + np.sin(3 * x[:, 0])
     values = rng.normal(level[point] + upper, 0.03)
     split = split_modes(point, values, summarise(point, values, 170), every, SD)
-    np.testing.assert_array_equal(in_upper_mode(split, x, point, values, every), upper)
+    found = in_upper_mode(split, x, point, values[:, None], every, np.array([SD]))
+    np.testing.assert_array_equal(found, upper)
+
+
+def test_a_small_epidemic_is_not_taken_for_one_that_died_out(rng):
+    """Where it takes off, its early cases are 1 to 10,000, and its late ones the reverse."""
+    x = rng.random((170, 4))
+    point = np.repeat(np.arange(170), [16] * 30 + [2] * 140)
+    upper, every = rng.random(len(point)) < 0.7, np.ones(170, dtype=bool)
+    sizes = 10 ** (4 * np.column_stack([x[point, 0], 1 - x[point, 0]]))
+    cases = rng.poisson(np.where(upper[:, None], sizes, 0.5)).astype(float)
+    split = split_modes(point, cases[:, 0], summarise(point, cases[:, 0], 170), every, 1.0)
+    both, early = (
+        in_upper_mode(split, x, point, cases[:, :count], every, np.full(count, 0.5))
+        for count in (2, 1)
+    )
+    assert (both != upper).mean() < 0.005
+    assert (early != upper).mean() > 0.05
 
 
 def means(x, second):

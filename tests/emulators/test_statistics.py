@@ -78,7 +78,9 @@ def test_only_two_modes_count_as_two(rng, kind, replicates):
     split = split_modes(point, values, whole, every, 0.01)
     assert bool(split) == (kind == "two")
     if split:
-        upper = in_upper_mode(split, rng.random((100, 2)), point, values, every)
+        upper = in_upper_mode(
+            split, rng.random((100, 2)), point, values[:, None], every, np.ones(1)
+        )
         np.testing.assert_array_equal(upper, values > 30)
 
 
