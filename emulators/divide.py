@@ -1,4 +1,4 @@
-"""Sort runs into two modes at points that show no clear gap, going by the points that do.
+"""Sort every run into one of two modes, going by the points at which a clear gap parts them.
 
 A run in the wrong mode moves that mode's mean, or passes for a huge variance. Halfway between the
 modes is no place to divide them: one may be known to a case, and the other not to a thousand.

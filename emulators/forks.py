@@ -1,7 +1,7 @@
 """A fork: one chance event, such as which strain wins, that sets the mode of several targets.
 
 The data came from one run, so one mode must meet all of those targets. The target that shows the
-modes best sorts the runs for the others, some of which cannot show them alone.
+modes best is used to find the others, some of which cannot show them alone.
 """
 
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from .arrays import Bools, Floats, Ints
 from .modes import Split
 from .summaries import nth_largest, summarise, summarise_modes
 
+FEWEST_POINTS = 8  # that show both modes: a mode with too few leaves its targets without emulators
 LEAST_SHIFT = 1.0  # between a target's modes, in sds of one run and the observation together
 SIGNIFICANCE = 4.0  # standard errors by which the modes must explain more than chance would
 AGREEMENT = 0.95  # the share of runs that two targets' own splits must sort alike
@@ -54,8 +55,9 @@ def find_fork(
     if not found:
         return ()
     leader = max(found, key=lambda target: found[target].certain[inside].sum())
-    sure = (found[leader].certain & inside)[point]
-    point, outputs = point[sure], outputs[sure]
+    if (sure := found[leader].certain & inside).sum() < FEWEST_POINTS:
+        return ()
+    point, outputs = point[sure[point]], outputs[sure[point]]
     upper = outputs[:, leader] > found[leader].middle[point]
     followers = [
         target

@@ -20,7 +20,6 @@ class Split:
     """The best cut in two of each point's runs."""
 
     middle: Floats  # between the two parts' means
-    gap: Floats  # the distance between those
     clear: Bools  # whether the parts lie well apart
     certain: Bools  # whether that is beyond chance, and each has two runs or more
 
@@ -93,4 +92,4 @@ def split_modes(
     usual = too_many(int(shown.sum()), len(shown), SHARE_OF_POINTS) and shown.mean() >= 1 / 2
     if not (common or plain or usual):
         return None
-    return Split((low.mean + high.mean) / 2, high.mean - low.mean, apart > SEPARATION, certain)
+    return Split((low.mean + high.mean) / 2, apart > SEPARATION, certain)

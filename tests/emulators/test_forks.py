@@ -74,6 +74,16 @@ def test_a_mode_that_matches_elsewhere_is_not_set_aside(rng):
     assert len(found.modes[0]) == 2
 
 
+def test_modes_at_a_few_points_make_no_fork(rng):
+    x, every, one = rng.random((60, 1)), np.ones(60, dtype=bool), np.ones(2)
+    point = np.repeat(np.arange(60), 12)
+    second = (point < 4) & (np.arange(720) % 2 == 0)
+    outputs = rng.normal(x[point] + np.outer(second, [0.5, 0.06]), SD)
+    goal = Goal(0.75 * one, SD**2 * one, 0 * one, 0 * one, 3.0)
+    found = compare(Runs(x, point, outputs), goal, every, every)
+    assert (found.fork, [len(modes) for modes in found.modes]) == ((), [2, 1])
+
+
 def test_noise_among_many_targets_does_not_pass_for_a_fork(rng):
     assert compared(rng, [[0.5, *[0] * 300]], replicates=5, sd=1e-4)[2].fork == ()
 
