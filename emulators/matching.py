@@ -95,9 +95,10 @@ def _variance(runs: Runs, goal: Goal, inside: Bools) -> Floats:
 def splits_of(runs: Runs, goal: Goal, inside: Bools) -> list[Split | None]:
     """Of each target that has two modes by itself, as the points `inside` the region show them."""
     splits = []
-    for values, variance in zip(runs.outputs.T, goal.observation_variance, strict=True):
-        whole, sd = summarise(runs.point, values, len(runs.x)), float(np.sqrt(variance))
-        splits.append(split_modes(runs.point, values, whole, inside, sd))
+    sds = np.sqrt(goal.observation_variance).tolist()
+    for values, sd, value in zip(runs.outputs.T, sds, goal.value.tolist(), strict=True):
+        whole = summarise(runs.point, values, len(runs.x))
+        splits.append(split_modes(runs.point, values, whole, inside, sd, value))
     return splits
 
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .arrays import Ints
-from .emulator import Surface
+from .emulator import RAREST_MODE, Surface
 from .evidence import Evidence
 from .gp import BASIS
+
+REWEIGHINGS = 2
 
 
 @dataclass(frozen=True)
@@ -31,4 +33,8 @@ class ModeCounts:
         noise = smoothed * (1 - smoothed) / runs
         data = Observations(everything.x[rows], own / runs, noise, everything.age[rows] > 0)
         learned = train(data, steps=30, rough=True)
+        # By its own runs a point without the mode seems the surest, which halves a rare share.
+        for _ in range(REWEIGHINGS):
+            fitted = learned.condition(data).mean(data.x).clip(RAREST_MODE, 1 - RAREST_MODE)
+            data = replace(data, noise=fitted * (1 - fitted) / runs)
         return Surface(learned.condition(data), learned.nugget)

@@ -13,6 +13,7 @@ AMPLE_RUNS = 8  # with fewer than this, chance gaps are common and the separatio
 SEPARATION = 2.5  # distance between the modes' means, over the sum of their sds
 EMPTY_SHARE = 0.5  # share of that distance that holds no run
 SHARE_OF_POINTS = 0.15
+TELLING_POINTS = 5  # at which the rarer part alone meets the target
 
 
 @dataclass(frozen=True)
@@ -64,13 +65,24 @@ def separation(point: Ints, values: Floats, points: int, resolution: float) -> F
     return np.nan_to_num((high.mean - low.mean) / (widths[0] + widths[1]))
 
 
+def _rarer_meets(low: Summary, high: Summary, value: float, sd: float) -> Bools:
+    """The points at which only the part with fewer runs lies within 3 sd of the `value`."""
+    lower, upper = (part.implausibility(value, sd**2) <= 3 for part in (low, high))
+    return np.where(low.count < high.count, lower & ~upper, upper & ~lower)
+
+
 def split_modes(
-    point: Ints, values: Floats, whole: Summary, relevant: Bools, sd: float
+    point: Ints,
+    values: Floats,
+    whole: Summary,
+    relevant: Bools,
+    sd: float,
+    value: float | None = None,
 ) -> Split | None:
     """The split at each point, if the output has two modes.
 
     Two modes must show at a fair share of the `relevant` points, each with at least two runs, so
-    that outliers do not count.
+    that outliers do not count. Far fewer will do if the target `value` lies in the rarer mode.
     """
     judges = relevant & (whole.count >= FEWEST_RUNS) & (whole.variance > 0)
     if judges.sum() < 3:
@@ -90,6 +102,7 @@ def split_modes(
     # However many points have too few runs, it is enough that most of the others show both.
     shown = certain[relevant & (whole.count >= AMPLE_RUNS)]
     usual = too_many(int(shown.sum()), len(shown), SHARE_OF_POINTS) and shown.mean() >= 1 / 2
-    if not (common or plain or usual):
+    telling = 0 if value is None else (certain & judges & _rarer_meets(low, high, value, sd)).sum()
+    if not (common or plain or usual or telling >= max(TELLING_POINTS, judges.sum() / 50)):
         return None
     return Split((low.mean + high.mean) / 2, apart > SEPARATION, certain)

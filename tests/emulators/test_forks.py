@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from wavematch.emulators.divide import in_upper_mode
+from wavematch.emulators.emulator import Points
+from wavematch.emulators.evidence import Evidence
 from wavematch.emulators.matching import Goal, Runs, compare
+from wavematch.emulators.mode_share import ModeCounts
 from wavematch.emulators.modes import split_modes
 from wavematch.emulators.region import Region
 from wavematch.emulators.risk import estimated_precision
@@ -123,6 +126,14 @@ def test_a_small_epidemic_is_not_taken_for_one_that_died_out(rng):
     )
     assert (both != upper).mean() < 0.005
     assert (early != upper).mean() > 0.05
+
+
+def test_a_rare_modes_share_is_unbiased(rng):
+    x, total = rng.random((300, 2)), np.full(300, 10)
+    own = rng.binomial(total, 0.08)
+    evidence = Evidence(x, np.zeros(300, dtype=int), np.zeros(300, dtype=bool))
+    share = ModeCounts(evidence, own, total).share(rng).mean(Points.at(SQUARE[:2000]))
+    assert share.mean() == pytest.approx(0.08, abs=3 * np.sqrt(0.08 * 0.92 / 3000))
 
 
 def means(x, second):

@@ -102,6 +102,14 @@ def test_points_with_four_runs_do_not_hide_what_most_others_show(rng, split, fou
     assert bool(split_modes(point, values, whole, every, 1.5)) == found
 
 
+@pytest.mark.parametrize(("value", "found"), [(0, True), (30, False), (60, False)])
+def test_a_rare_mode_counts_if_the_data_lie_in_it(rng, value, found):
+    point = np.repeat(np.arange(100), 10)
+    values = rng.normal(60 * ((point >= 8) | (np.arange(1000) % 10 >= 2)), 1)
+    whole, every = summarise(point, values, 100), np.ones(100, dtype=bool)
+    assert bool(split_modes(point, values, whole, every, 1.0, value)) == found
+
+
 def modes_found(rng, draw, gathered):
     """In a first wave of 150 points with 600 runs, and 20 held-out points with 16 each."""
     x = rng.random((170, 4))
